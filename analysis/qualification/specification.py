@@ -1,25 +1,13 @@
 """The specification file: what a lot is judged against."""
 
-import difflib
-import re
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    PrivateAttr,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
 from analysis.errors import InputError
 from analysis.qualification.names import find_parameter, split_header, unit_factor, unit_of
-from analysis.tables.decoding import decode
-from analysis.tables.headers import squeeze
+from analysis.toml_files import parse_toml, plain_lines, read_toml
 
 RUN_UNITS = {"u_ce_sat": ("V", "mV"), "h21e": ("", ""), "i_ceo": ("A", "µA")}
 """A run's own parameters: the unit in the file, and the one that holds where a specification states none."""
@@ -28,7 +16,6 @@ _LEAST: dict[str, dict[str, float]] = {
     "u_ce_sat": {"min": 5, "max": 20, "delta_abs": 1},
     "i_ceo": {"max": 0.01, "delta_abs": 1e-3, "floor": 1e-4},
 }
-_MAX_BYTES = 1_000_000
 
 _Positive = Annotated[float, Field(gt=0)]
 _Celsius = Annotated[float, Field(ge=-200, le=500)]
@@ -119,6 +106,13 @@ class Specification(_Section):
     _origin: str = PrivateAttr("")
     _text: str = PrivateAttr("")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_config(cls, given: object) -> object:
+        if isinstance(given, dict) and ("instruments" in given or "profile" in given):
+            raise ValueError("this is a bench's config. `rig init FILE --spec NAME` writes a specification")
+        return given
+
     @model_validator(mode="after")
     def _agree(self) -> Self:
         if self.accept_failures is not None and self.max_defective_pct is not None:
@@ -154,35 +148,10 @@ class Specification(_Section):
                     )
 
 
-_SECTIONS: dict[str, type[_Section]] = {
-    "parameter": Parameter,
-    "discount": Discount,
-    "test": Method,
-    "fit": FitBasis,
-}
-
-
 def parse_specification(text: str, origin: str = "The specification") -> Specification:
     """Raises `InputError`, whose message begins with `origin`."""
-    text = re.sub(r"\r+\n|\r", "\n", text.removeprefix("\ufeff"))
-    try:
-        data = tomllib.loads(text)
-        if type(version := data.get("format_version")) is int and version > 1:
-            raise InputError(
-                f"{origin} has format version {version}, newer than this program. Upgrade stress-rig."
-            )
-        if "instruments" in data or "profile" in data:
-            raise InputError(
-                f"{origin} is a bench's config. `rig init FILE --spec NAME` writes a specification."
-            )
-        specification = Specification.model_validate(data)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{origin} is not valid TOML: {error}. {_syntax_mend(text, str(error))}") from None
-    except RecursionError:
-        raise InputError(f"{origin} nests its brackets too deeply to be a specification.") from None
-    except ValidationError as error:
-        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise InputError(f"{origin}: {_complaint(dict(problems[0]))}") from None
+    text = plain_lines(text)
+    specification = parse_toml(Specification, text, origin, "specification")
     specification._origin, specification._text = origin, text
     return specification
 
@@ -192,13 +161,7 @@ def load_specification(name: str | Path) -> Specification:
     path = Path(name)
     if not path.is_file():
         return parse_specification(shipped_text(str(name)), str(name))
-    if path.stat().st_size > _MAX_BYTES:
-        raise InputError(f"{path} is larger than 1 MB, so it is not a specification.")
-    try:
-        text = decode(path, path.read_bytes(), None)
-    except InputError:
-        raise InputError(f"{path} is not text in UTF-8 or UTF-16. Save the specification as UTF-8.") from None
-    return parse_specification(text, str(path))
+    return parse_specification(read_toml(path, "specification", code_pages=True), str(path))
 
 
 def shipped_text(name: str) -> str:
@@ -208,44 +171,3 @@ def shipped_text(name: str) -> str:
     if name.lower() not in shipped:
         raise InputError(f"{name} is no file, and none of the shipped specifications: {', '.join(shipped)}.")
     return shipped[name.lower()].read_text("utf-8")
-
-
-def _syntax_mend(text: str, message: str) -> str:
-    lines = [text.split("\n")[int(number) - 1] for number in re.findall(r"at line (\d+)", message)]
-    mends = {
-        r"^\s*\[(parameter|discount)\]": "Begin each with double brackets, as in [[parameter]].",
-        r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
-        r"=\s*-?[\d.]+\s*[^\d\s.#]": 'Write the number alone, and its unit on a line such as unit = "mV".',
-        r"[“”‘’«»\u00a0]": "Retype that line with plain quotes and spaces.",
-        "": 'Each line reads key = 1.5, key = "text" or [[parameter]], and gives its key once.',
-    }
-    return next(mend for sign, mend in mends.items() if re.search(sign, "".join(lines)))
-
-
-def _complaint(problem: dict[str, Any]) -> str:
-    place, kind = problem["loc"], problem["type"]
-    key = ".".join(str(part) if isinstance(part, str) else f"[{part + 1}]" for part in place).replace(
-        ".[", "["
-    )
-    heading = {
-        name: f"[[{name}]]" if name in ("parameter", "discount") else f"[{name}]" for name in _SECTIONS
-    }
-    if kind == "extra_forbidden":
-        known = list((_SECTIONS[place[0]] if len(place) > 1 else Specification).model_fields)
-        homes = [
-            f"under {heading[name]}" for name, model in _SECTIONS.items() if place[-1] in model.model_fields
-        ]
-        if place[-1] in Specification.model_fields:
-            homes = ["at the top, above the first section"]
-        close = difflib.get_close_matches(squeeze(place[-1]), known, 1)
-        mend = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
-        return f"{key} is not a known key. " + (f"It belongs {homes[0]}." if homes else mend)
-    if key in heading:
-        return f"{key} must be a section: write {heading[key]} and put its keys below."
-    if kind in ("missing", "string_too_short"):
-        return f"{key} is missing. " + (
-            "Begin with format_version = 1." if key == "format_version" else "Add it."
-        )
-    if kind == "value_error":
-        return f"{key}: " * bool(key) + f"{problem['ctx']['error']}."
-    return f"{key} = {problem['input']!r} {problem['msg'].replace('Input should', 'must')}."

@@ -11,10 +11,11 @@ from typing import Any
 import simulators
 from analysis.qualification.names import find_parameter
 from analysis.qualification.specification import RUN_UNITS, Parameter, parse_specification
+from analysis.toml_files import suggestion
 from rig.errors import UsageError
 from rig.host.atomic import write_text
 from rig.host.clock import RealClock, VirtualClock
-from rig.recipe.config_file import Config, load_scenario, suggestion
+from rig.recipe.config_file import Config, load_scenario
 from rig.recipe.scenario import Fault, Scenario, World
 from rig.recipe.settings import Instruments, Settings
 from rig.records import Hold, RunState
