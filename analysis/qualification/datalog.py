@@ -32,7 +32,7 @@ _OVER = ("over", "ovr", "ovf", "ovl", "ol", "overflow", "overload", "overrange",
 _BEFORE = ("pre", "initial", "before", "baseline")
 _OVERLOAD = 9.9e37
 # Testers mark a result outside their own limits with a star or an F.
-_CELL = re.compile(r"([<>]?)\s*\*?(.*?\d\.?)\s*([^\d\s*(]*)\s*(?:\*|\(F\)| F)?")
+_CELL = re.compile(r"([<>≤≥]?)=?\s*\*?(.*?\d\.?)\s*([^\d\s*(]*)\s*(?:\*|\(F\)| F)?")
 
 
 def read_datalog(path: Path, layout: TableLayout, timed: bool, wanted: Collection[str]) -> Sheet:
@@ -134,20 +134,22 @@ def _is_parameter(table: Table, column: int, wanted: Collection[str]) -> bool:
 def _split(cell: Cell) -> tuple[str, Cell, str]:
     """A cell's < or >, its number, and what follows it."""
     match = _CELL.fullmatch(cell) if isinstance(cell, str) and len(cell) < 60 else None
-    return (match[1], match[2], "" if match[3] == "F" else match[3]) if match else ("", cell, "")
+    if not match or str(cell).startswith("="):
+        return "", cell, ""
+    return {"≤": "<", "≥": ">"}.get(match[1], match[1]), match[2], "" if match[3] == "F" else match[3]
 
 
 def _read_column(table: Table, sheet: Sheet, column: int, name: str, stated: str) -> None:
     split = [_split(row.cells[column]) for row in table.rows]
     in_cells = next((unit for _, _, suffix in split if (unit := unit_of(suffix))), "")
-    unit, values = stated or in_cells, []
+    unit, values, bounds = stated or in_cells, [], {}
     for index, (row, (sign, cell, suffix)) in enumerate(zip(table.rows, split, strict=True)):
         word, written = text_of(cell).casefold(), readings_of(cell)[0].values()
         if word in _DEAD:
             sheet.dead[index] = word
         if word in _DEAD or is_missing(cell) or 9.91e37 in written:  # SCPI's "not a number"
             values.append(math.nan)
-        elif sign == ">" or squeeze(word) in _OVER or any(abs(value) >= _OVERLOAD for value in written):
+        elif squeeze(word) in _OVER or any(abs(value) >= _OVERLOAD for value in written):
             values.append(math.inf)
         else:
             # A bare prefix, as in 12.5n, belongs to the column's unit.
@@ -158,9 +160,13 @@ def _read_column(table: Table, sheet: Sheet, column: int, name: str, stated: str
                     f"{text_of(row.cells[column])!r} in column {name!r} is no value in "
                     f"{unit or 'a stated unit'}. Correct the cell, or the unit in the header.",
                 )
-            values.append(float(f"{table.number(row, column, '', '', cell) * factor:.14g}"))
-    if below := [device for device, (sign, _, _) in zip(sheet.devices, split, strict=True) if sign == "<"]:
+            value = float(f"{table.number(row, column, '', '', cell) * factor:.14g}")
+            if sign:
+                bounds[index] = value
+            # Away from zero is over range: `>1000`, and a P-channel part's `<-1000`.
+            values.append(math.inf if sign == ("<" if value < 0 else ">") else value)
+    if below := [sheet.devices[index] for index in bounds if math.isfinite(values[index])]:
         table.warn(
             f"{name} of {name_devices(dict.fromkeys(below))} is below a bound, and was taken as that bound."
         )
-    sheet.values[name], sheet.units[name] = values, unit
+    sheet.values[name], sheet.units[name], sheet.bounds[name] = values, unit, bounds

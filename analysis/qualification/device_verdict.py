@@ -68,7 +68,9 @@ def judge_device(
         judged.failures.append(Finding(device.name, device.lot, None, device.trip.hours, "trip", cause=cause))
     judged.failures.sort(key=lambda finding: finding.hours)
     if not judged.failures:
-        judged.missing = device.obstacle or _what_is_missing(judged, specification)
+        judged.missing = (
+            device.obstacle or _what_is_missing(judged, specification) or _doubt(judged, specification)
+        )
     return judged
 
 
@@ -94,6 +96,18 @@ def _finding(
         unit,
         "over range" * math.isinf(now.value),
     )
+
+
+def _doubt(judged: Judged, specification: Specification) -> str:
+    """Why readings that keep the rules may yet hide a failure."""
+    for rule in specification.parameter:
+        series = judged.series[rule.name]
+        if rule.min is None and rule.max and any(now.value < -rule.max < 0 for now in series.values()):
+            return (
+                f"{rule.name} is negative, and greater in size than max = {rule.max:g}. "
+                f"Add its `min` to the specification, such as min = {-rule.max:g}"
+            )
+    return ""
 
 
 def _what_is_missing(judged: Judged, specification: Specification) -> str:

@@ -9,10 +9,10 @@ from analysis.errors import InputError
 from analysis.qualification.names import find_parameter
 from analysis.qualification.sample import Device, Sample, Trip, distinct_names
 from analysis.qualification.sheet import Sheet
-from analysis.qualification.specification import Specification
+from analysis.qualification.specification import Parameter, Specification
 from analysis.qualification.tester_file import read_sheet
 from analysis.tables import TableLayout
-from analysis.wording import quoted
+from analysis.wording import number, quoted
 
 # Lots that were read at 1000 and at 1008 h have all reached the end.
 _SAME_END = 0.98
@@ -56,11 +56,7 @@ def add_tables(
         _add_rows(sheet, rows, specification)
         for rule in specification.parameter:
             if rule.name in found:
-                factor = sample.factor(rule, sheet.units[found[rule.name]], sheet.name)
-                for device, at, value in zip(
-                    rows, sheet.numbers["hours"], sheet.values[found[rule.name]], strict=True
-                ):
-                    device.add(rule.name, at, value * factor)
+                _add_readings(sample, sheet, rows, rule, found[rule.name])
     absent = [
         rule.name for rule in specification.parameter if not any(rule.name in found for found in columns)
     ]
@@ -146,6 +142,21 @@ def _add_rows(sheet: Sheet, rows: list[Device], specification: Specification) ->
         elif stated_c > specification.fit.use_temperature_c:
             device.temperature_c = stated_c
         device.stress = "" if math.isnan(device.temperature_c) else f"{device.temperature_c:g} °C"
+
+
+def _add_readings(sample: Sample, sheet: Sheet, rows: list[Device], rule: Parameter, name: str) -> None:
+    factor, bounds = sample.factor(rule, sheet.units[name], sheet.name), sheet.bounds.get(name, {})
+    least_size = max(rule.min or 0.0, -(rule.max or 0.0))
+    for index, (device, value) in enumerate(zip(rows, sheet.values[name], strict=True)):
+        hours = sheet.numbers["hours"][index]
+        device.add(rule.name, hours, value * factor)
+        if index in bounds and least_size > 0:
+            size = float(f"{abs(bounds[index]) * factor:.12g}")
+            if math.isfinite(value) or size < least_size:
+                device.obstacle = (
+                    f"{rule.name} at {number(hours, 4)} h is only a bound, which does not show that it "
+                    "keeps its limit"
+                )
 
 
 def _set_ends(sheets: list[Sheet], devices: dict[tuple[str, str], Device]) -> None:

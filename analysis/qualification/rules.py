@@ -37,10 +37,13 @@ class Check(NamedTuple):
 
 def checks(rule: Parameter, first: Measured | None, now: Measured) -> Iterator[Check]:
     """Without a first reading, only the absolute limits. A reading exactly at a limit passes."""
+    first_size = abs(first.value) if first and math.isfinite(first.value) else 0.0
 
     def check(key: str, limit: float, side: float, limit_uncertainty: float = 0.0) -> Check:
-        margin = side * (limit - now.value)
-        if abs(margin) <= _ROUNDING * abs(limit):
+        # Over range is a size, on whichever side of zero the limit lies.
+        over = math.isinf(now.value) and key in ("min", "max") and limit != 0
+        margin = side * (limit - (math.copysign(math.inf, limit) if over else now.value))
+        if abs(margin) <= _ROUNDING * max(abs(limit), first_size):
             margin = 0.0
         return Check(key, limit, margin, math.hypot(now.uncertainty, limit_uncertainty))
 

@@ -15,6 +15,8 @@ class Sheet:
     values: dict[str, list[float]] = field(default_factory=dict)
     """By parameter, in its unit. NaN is no reading, and infinity one over the tester's range."""
     units: dict[str, str] = field(default_factory=dict)
+    bounds: dict[str, dict[int, float]] = field(default_factory=dict)
+    """Parameter → row → the number in a cell such as `<0.5` or `>1000`."""
     labels: dict[str, list[str]] = field(default_factory=dict)
     """`lot` and `role`, where the file has them."""
     numbers: dict[str, list[float]] = field(default_factory=dict)

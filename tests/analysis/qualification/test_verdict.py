@@ -62,6 +62,14 @@ def lots(**failures):
         ("ratio_max = 5\nfloor = 0.1", 0.01, 0.51, ["ratio_max"]),
         ("ratio_max = 5\nfloor = 0.1\nmax = 9", 0.2, "OVER", ["max", "ratio_max"]),
         ("min = 600", 700, ">1000", []),
+        ("min = -1000", -5, "OVER", ["min"]),
+        ("min = -1000", -5, "-9.9E37", ["min"]),
+        ("min = -1000", -5, "<-1000", ["min"]),
+        ("max = -600", -700, "<-1000", []),
+        ("min = -1000\nratio_max = 5", -5, ">-0.1", []),
+        ("min = 0\nratio_max = 5", "≤0.1", "<=0.1", []),
+        ("min = 600", 700, "<500", ["min"]),
+        ("max = 1000", -0.2, -3, []),
         ("", 3, "short", ["trip"]),
     ],
 )
@@ -69,6 +77,25 @@ def test_each_rule(judge, rules, first, last, broken):
     result = judge(table((first, last), (first, first), head="X"), rule=f'name = "X"\n{rules}')
     assert [each.rule for each in result.failures if each.device == "1"] == broken
     assert result.verdict == ("fail" if broken else "pass")
+
+
+@pytest.mark.parametrize(
+    ("rules", "first", "last", "reason"),
+    [
+        ("min = 600", 700, "<600", "only a bound"),
+        ("min = 600", 700, ">500", "only a bound"),
+        ("max = -600", -700, "<-500", "only a bound"),
+        ("max = 1000", -5, -5000, "such as min = -1000"),
+    ],
+)
+def test_a_reading_that_may_be_beyond_its_limit_does_not_pass(judge, rules, first, last, reason):
+    result = judge(table((first, last), head="X"), rule=f'name = "X"\n{rules}')
+    assert result.verdict == "incomplete" and reason in result.missing[0].reason
+
+
+def test_a_limit_that_falls_on_zero_is_kept_despite_rounding(judge):
+    result = judge(table((0.1, 0.2, 0), times=(0, 0, 1000)), rule='name = "Vth"\ndelta_abs = 0.15')
+    assert not result.failures
 
 
 def test_a_device_that_recovers_has_still_failed_and_counts_once(judge):
