@@ -25,6 +25,7 @@ _BOOKKEEPING = re.compile(
 )
 _NO_PARAMETERS = (*IDENTIFIERS, "hours", "temperature_c", "readout", "failed_hours", "simulated", "kind")
 _LOT = ("lotid", "lotno", "lotnumber", "batch", "партия")
+_OTHER_LOT = ("lotname", "lotcode", "batchno", "batchid", "batchnumber", "waferlot", "assemblylot", "charge")
 _YES = ("true", "yes", "y", "x", "1", "да", "истина")
 _CONTROL = re.compile(r"(?:control|ctrl|unstressed|контр\w*)(?:[\W_]*\d+|s)?", re.IGNORECASE)
 _DEAD = ("short", "shorted", "open", "fail", "failed", "dead", "кз", "обрыв", "отказ")
@@ -40,8 +41,12 @@ def read_datalog(path: Path, layout: TableLayout, timed: bool, wanted: Collectio
     table, device, units = open_datalog(path, layout, by_serial=bool(wanted))
     if timed and {"stress_hours", "time_utc", "trip_cause"} <= set(table.names):
         raise InputError(f"{path} is a run's export, without its record. Give the run file itself.")
+    lot = table.find("lot", _LOT)
+    if lot is None:
+        measured = [i for i, unit in enumerate(units) if unit]  # A charge may be one in nC.
+        lot = table.find("lot", _OTHER_LOT, measured)
     labels = {
-        "lot": table.find("lot", _LOT),
+        "lot": lot,
         "role": table.find("role", ("group",)),
         "control": table.find("control"),
     }

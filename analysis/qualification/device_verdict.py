@@ -11,6 +11,8 @@ from analysis.qualification.specification import Discount, Parameter, Specificat
 from analysis.wording import listed, number
 
 _CLOCK_SLACK = 0.999
+# Readings further apart than this share of their size are no repeats of one measurement.
+_REPEATS_AGREE = 0.1
 
 
 @dataclass
@@ -107,7 +109,24 @@ def _doubt(judged: Judged, specification: Specification) -> str:
                 f"{rule.name} is negative, and greater in size than max = {rule.max:g}. "
                 f"Add its `min` to the specification, such as min = {-rule.max:g}"
             )
+        taken = judged.device.readings[rule.name]
+        for hours, repeats in sorted(taken.items()):
+            firsts = _rivals(taken.get(0.0, []), series.get(0.0)) if hours > 0 else [None]
+            pairs = ((first, now) for first in firsts for now in _rivals(repeats, series[hours]))
+            if any(check.broken for first, now in pairs if now for check in checks(rule, first, now)):
+                return (
+                    f"repeated readings of {rule.name} disagree, and one breaks a rule at "
+                    f"{number(hours, 4)} h. Keep the true row, or give each device its own name or lot"
+                )
     return ""
+
+
+def _rivals(repeats: list[Measured], mean: Measured | None) -> list[Measured | None]:
+    """The mean of repeats that agree; otherwise the least and the greatest."""
+    values = [each.value for each in repeats]
+    if len(values) < 2 or max(values) - min(values) <= _REPEATS_AGREE * max(map(abs, values)):
+        return [mean]
+    return [Measured(min(values)), Measured(max(values))]
 
 
 def _what_is_missing(judged: Judged, specification: Specification) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from analysis.errors import InputError
@@ -81,7 +82,10 @@ def _settle_lots(
 ) -> None:
     """Afterwards a lot and a name mean one device, in whichever file."""
     whole = all(len(set(sheet.numbers["hours"])) > 1 for sheet in sheets)
+    if not whole:
+        _match_zeros(sheets)
     for sheet in sheets:
+        _fill_down(sample, sheet)
         _fill_lots([sheet])
     if not whole:
         _fill_lots(sheets)
@@ -99,6 +103,33 @@ def _settle_lots(
         sample.warnings.append(f"Each read-out names another lot ({quoted(lots)}); they were taken for one.")
         for sheet in sheets:
             sheet.labels["lot"] = [lots[0]] * len(sheet.devices)
+
+
+def _fill_down(sample: Sample, sheet: Sheet) -> None:
+    """Merged cells, and people too, name a lot only on the first row of its devices."""
+    lots = sheet.labels["lot"]
+    with_lot = {device for device, lot in zip(sheet.devices, lots, strict=True) if lot}
+    headings = all(this != following for this, following in pairwise(filter(None, lots)))
+    if lots[0] and headings and with_lot != set(sheet.devices):
+        for row in range(1, len(lots)):
+            lots[row] = lots[row] or lots[row - 1]
+        sample.warnings.append(f"{sheet.name}: rows without a lot were taken to be of the lot above them.")
+
+
+def _match_zeros(sheets: list[Sheet]) -> None:
+    """A spreadsheet saves 007 as 7. They are one device, unless some file has both."""
+    spellings: dict[str, set[str]] = defaultdict(set)
+    names = [set(sheet.devices) for sheet in sheets]
+    for name in filter(str.isdigit, set().union(*names)):
+        spellings[name.lstrip("0")].add(name)
+    longest = {
+        name: max(alike, key=len)
+        for alike in spellings.values()
+        if all(len(alike & own) < 2 for own in names)
+        for name in alike
+    }
+    for sheet in sheets:
+        sheet.devices = [longest.get(name, name) for name in sheet.devices]
 
 
 def _fill_lots(sheets: list[Sheet]) -> None:

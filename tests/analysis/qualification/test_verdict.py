@@ -211,6 +211,32 @@ def test_repeats_give_the_uncertainty_and_name_those_too_near(judge):
     assert result.too_near[0].uncertainty == pytest.approx(math.hypot(0.01, 0.012))
 
 
+@pytest.mark.parametrize("readings", [(3.5, 3.5, 4.4, 3.5), (2.9, 3.7, 3.7, 3.7)])
+def test_a_mean_does_not_hide_a_failure_among_rows_that_disagree(judge, readings):
+    result = judge(table(readings, (3, 3, 3.62, 3.56), (3, 3, 2.6, 3.4), times=(0, 0, 1000, 1000)))
+    assert [each.device for each in result.missing] == ["1"] and result.verdict == "incomplete"
+
+
+@pytest.mark.parametrize("head", ["Lot", "Wafer Lot", "Batch No.", "Charge"])
+@pytest.mark.parametrize("merged", [False, True])
+def test_lots_that_number_their_devices_alike_are_kept_apart(judge, head, merged):
+    rows = [
+        f"{'' if merged and (n, hours) != (1, 0) else lot},{n},{hours},{3.9 if hours and lot == 'B' else 3}"
+        for lot in "AB"
+        for n in (1, 2)
+        for hours in (0, 1000)
+    ]
+    result = judge("\n".join([f"{head},device,hours,Vth", *rows, ""]))
+    assert [(lot.lot, lot.tested, lot.failed) for lot in result.lots] == [("A", 2, 0), ("B", 2, 2)]
+
+
+def test_a_device_is_found_again_without_its_leading_zeros(judge):
+    result = judge("device,Vth\n001,3\n002,3\n", "device,Vth\n1,3\n2,3.9\n", hours=[0, 1000])
+    assert (result.pooled.tested, [each.device for each in result.failures]) == (2, ["002"])
+    both = "device,Vth\n007,2.2\n7,3.8\n"
+    assert judge(both, both, hours=[0, 1000]).pooled.tested == 2
+
+
 def test_controls_are_left_out_and_give_the_uncertainty(judge):
     rows = [("3,", "3.57,"), ("3,", "3.1,"), ("3,control", "3.02,"), ("3,control", "2.98,"), (",empty", ",")]
     result = judge(table(*rows, head="Vth,role"))
