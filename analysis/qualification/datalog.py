@@ -7,7 +7,7 @@ from pathlib import Path
 
 from analysis.errors import InputError
 from analysis.qualification.datalog_frame import IDENTIFIERS, looks_numeric, open_datalog
-from analysis.qualification.names import base_unit, split_header, unit_factor, unit_of
+from analysis.qualification.names import base_unit, find_parameter, split_header, unit_factor, unit_of
 from analysis.qualification.sheet import Sheet, told_apart
 from analysis.tables.grid import Cell, Row, text_of
 from analysis.tables.headers import squeeze
@@ -30,6 +30,7 @@ _YES = ("true", "yes", "y", "x", "1", "да", "истина")
 _CONTROL = re.compile(r"(?:control|ctrl|unstressed|контр\w*)(?:[\W_]*\d+|s)?", re.IGNORECASE)
 _DEAD = ("short", "shorted", "open", "fail", "failed", "dead", "кз", "обрыв", "отказ")
 _OVER = ("over", "ovr", "ovf", "ovl", "ol", "overflow", "overload", "overrange", "inf", "+inf")
+_UNIT_COLUMN = ("", "unit", "units", "uom", "einheit", "едизм")
 _BEFORE = ("pre", "initial", "before", "baseline")
 _OVERLOAD = 9.9e37
 # Testers mark a result outside their own limits with a star or an F.
@@ -50,7 +51,7 @@ def read_datalog(path: Path, layout: TableLayout, timed: bool, wanted: Collectio
         "role": table.find("role", ("group",)),
         "control": table.find("control"),
     }
-    numbers = _time_columns(table) if timed else {}
+    numbers = _time_columns(table, timed) if timed or wanted else {}
     taken = {device, *labels.values(), *numbers.values()}
     columns = [i for i in range(len(table.names)) if i not in taken and _is_parameter(table, i, wanted)]
     table.rows = [r for r in table.rows if any(r.cells[i] != "" for i in (device, *columns))]
@@ -90,7 +91,11 @@ def _texts(table: Table, column: int | None) -> list[str]:
     return [] if column is None else [text_of(row.cells[column]) for row in table.rows]
 
 
-def _time_columns(table: Table) -> dict[str, int]:
+def _time_columns(table: Table, timed: bool) -> dict[str, int]:
+    if not timed:
+        # Only these names are sure: a tester's `Time` or `Temp` is that of the measurement.
+        sure = {"hours": "hours", "stresshours": "hours", "failedhours": "failed_hours"}
+        return {sure[name]: i for i, name in enumerate(map(squeeze, table.names)) if name in sure}
     hours = table.find("hours")
     if hours is None:
         raise table.error(
@@ -133,7 +138,11 @@ def _is_parameter(table: Table, column: int, wanted: Collection[str]) -> bool:
         return False
     if not electrical and any(table.header(column).rank(role) in (0, 1) for role in _NO_PARAMETERS):
         return False
-    return any(looks_numeric(_split(row.cells[column])[1]) for row in table.rows)
+    cells = [_split(row.cells[column])[1] for row in table.rows]
+    if electrical or any(find_parameter(each, [name]) for each in wanted):
+        # Every device may have failed it, or be over range.
+        return any(looks_numeric(cell) or squeeze(text_of(cell)) in (*_DEAD, *_OVER) for cell in cells)
+    return any(map(looks_numeric, cells))
 
 
 def _split(cell: Cell) -> tuple[str, Cell, str]:
@@ -146,6 +155,9 @@ def _split(cell: Cell) -> tuple[str, Cell, str]:
 
 def _read_column(table: Table, sheet: Sheet, column: int, name: str, stated: str) -> None:
     split = [_split(row.cells[column]) for row in table.rows]
+    if (beside := column + 1) < len(table.names) and squeeze(table.names[beside]) in _UNIT_COLUMN:
+        units = [unit_of(text) or "" for text in _texts(table, beside)]
+        split = [(sign, cell, own or unit) for (sign, cell, own), unit in zip(split, units, strict=True)]
     in_cells = next((unit for _, _, suffix in split if (unit := unit_of(suffix))), "")
     unit, values, bounds = stated or in_cells, [], {}
     for index, (row, (sign, cell, suffix)) in enumerate(zip(table.rows, split, strict=True)):

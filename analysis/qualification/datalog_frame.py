@@ -39,7 +39,7 @@ def open_datalog(path: Path, layout: TableLayout, by_serial: bool) -> tuple[Tabl
         )
     table = Table(grid, layout, grid.rows[:index], _whole_head(grid.rows, index), [], [])
     below = [row for row in grid.rows[index + 1 :] if row.cells != grid.rows[index].cells]
-    below = [row for row in below if not text_of(row.cells[0]).startswith("# ")]
+    below = [row for row in below if not re.match(r"# (?!\d+$)", text_of(row.cells[0]))]
     device = _device_column(table, [row for row in below if not _label(row)])
     serial = _serial_column(table, device, [row for row in below if not _label(row)])
     if serial is not None and by_serial:

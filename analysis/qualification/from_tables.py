@@ -34,6 +34,12 @@ def add_tables(
     sheets = [read_sheet(path, layout, hours is None, wanted) for path in paths]
     for index, sheet in enumerate(sheets):
         if hours is not None:
+            for own in sheet.numbers.get("hours", ()):
+                if not math.isclose(own, hours[index], rel_tol=1 - _SAME_END):
+                    raise InputError(
+                        f"{sheet.name} has readings at {own:g} h, but --hours gives it {hours[index]:g} h. "
+                        "Correct one, or leave --hours out."
+                    )
             sheet.numbers["hours"] = [float(hours[index])] * len(sheet.devices)
         elif "hours" not in sheet.numbers:
             raise InputError(f"{sheet.name} has no stress hours. Give each file's, as in --hours 0,1000.")
@@ -58,10 +64,14 @@ def add_tables(
         for rule in specification.parameter:
             if rule.name in found:
                 _add_readings(sample, sheet, rows, rule, found[rule.name])
-    absent = [
-        rule.name for rule in specification.parameter if not any(rule.name in found for found in columns)
-    ]
-    sample.lacks(sheets[0].name, absent, sheets[0].values)
+    for sheet in sheets:
+        # Several testers may share a read-out, each with its own parameters.
+        times = set(sheet.numbers["hours"])
+        read = [
+            found for other, found in zip(sheets, columns, strict=True) if times & {*other.numbers["hours"]}
+        ]
+        sample.lacks(sheet.name, [name for name in wanted if not any(name in f for f in read)], sheet.values)
+    _keep_removed(sheets, devices)
     _set_ends(sheets, devices)
     sample.devices += devices.values()
 
@@ -188,6 +198,15 @@ def _add_readings(sample: Sample, sheet: Sheet, rows: list[Device], rule: Parame
                     f"{rule.name} at {number(hours, 4)} h is only a bound, which does not show that it "
                     "keeps its limit"
                 )
+
+
+def _keep_removed(sheets: list[Sheet], devices: dict[tuple[str, str], Device]) -> None:
+    """A socket that is empty only later held a device, which still counts."""
+    for sheet in sheets:
+        for index, key in enumerate(zip(sheet.labels["lot"], sheet.devices, strict=True)):
+            read = index in sheet.dead or any(not math.isnan(each[index]) for each in sheet.values.values())
+            if read and (devices[key].role, sheet.labels["role"][index]) == ("empty", "stressed"):
+                devices[key].role = "stressed"
 
 
 def _set_ends(sheets: list[Sheet], devices: dict[tuple[str, str], Device]) -> None:

@@ -155,6 +155,12 @@ def _cautions(everyone: list[Judged], specification: Specification) -> list[str]
             f"Several readings at one time, of {count(repeated, 'device')}, were judged by their mean. "
             "If they are of different devices, give each its own name or lot."
         )
+    zero = {f.parameter: None for d in stressed for f in d.failures if f.first == 0 and f.limit == 0}
+    if zero:
+        cautions.append(
+            f"A first reading of 0 leaves {quoted(map(str, zero))} no room to change. "
+            "Give `ratio_max` a `floor`, or `delta_pct` a `delta_abs`."
+        )
     if all(rule.min is None and rule.max is None for rule in rules):
         cautions.append("The specification has no absolute limits, so the data sheet's were not applied.")
     return cautions

@@ -24,6 +24,9 @@ SHAPES = {
         "Min Limit,,2.0V,,\nMax Limit,,4.0V,1.0uA,190mR\nSerial#,Bin#\n"
         "1,1,3.010V,12.50nA,151.2mR\n2,7,2.950V,1.400uA,0.149R\n"
     ),
+    "a column of units after each": (
+        "device,Vth,Unit,Idss,Unit,Rds(on),Unit\n1,3.01,V,12.5,nA,151.2,mOhm\n2,2950,mV,1.4,uA,0.149,Ohm\n"
+    ),
     "the type in every row": (
         "Part Number\tSerial\tDate\tResult\tVth_V\tIdss_nA\tRds(on)/mΩ\nLSL\t\t\t\t2\t\t\n"
         "IRF540\t1\t2026-01-05\tPASS\t3.01\t12.5n\t151.2\nIRF540\t2\t2026-01-05\tFAIL\t2.95\t1.4u\t149\n"
@@ -66,6 +69,10 @@ def test_words_and_bounds_in_place_of_readings(tmp_path):
 
 def test_a_status_counts_only_in_place_of_readings(tmp_path):
     assert read(tmp_path, "device,Vth,Status\n1,3,FAIL\n2,,Short\n3,,\n").failed == ["2"]
+
+
+def test_a_numbered_device_is_no_comment(tmp_path):
+    assert read(tmp_path, "device,Vth\n# 1,3\n# after lunch\n# 2,4\n").devices == ["# 1", "# 2"]
 
 
 def test_tests_of_one_name_are_told_apart(tmp_path):

@@ -244,6 +244,32 @@ def test_controls_are_left_out_and_give_the_uncertainty(judge):
     assert [each.device for each in result.too_near] == ["1"] and result.uncertainty == {"Vth": "controls"}
 
 
+def test_a_socket_that_was_emptied_held_a_device(judge):
+    result = judge(table(("3,", "3,"), ("3,", ",empty"), (",empty", ","), head="Vth,role"))
+    assert (result.verdict, result.pooled.tested, result.left_out("empty")) == ("incomplete", 2, ["3"])
+
+
+def test_the_hours_given_do_not_silently_overrule_a_files_own(judge):
+    before, after = table((3,), times=(0,)), table((3,), times=(1008,))
+    assert judge(before, after, hours=[0, 1000]).verdict == "pass"
+    with pytest.raises(InputError, match="readings at 1008 h, but --hours gives it 0 h"):
+        judge(after, before, hours=[0, 1000])
+    result = judge("device,Vth\n1,3\n", "device,Vth,failed_hours\n1,3,300\n", hours=[0, 1000])
+    assert [(each.rule, each.hours) for each in result.failures] == [("trip", 300)]
+
+
+def test_a_read_out_in_between_is_judged_or_said_to_be_missing(judge):
+    sound, hours = "device,VTH,Idss\n1,3,1\n", [0, 500, 1000]
+    assert judge(sound, sound.replace("3", "OVER"), sound, hours=hours).verdict == "fail"
+    (warning,) = judge(sound, sound.replace("VTH", "Vt"), sound, hours=hours).warnings
+    assert "b.csv has no readings of 'Vth'" in warning
+
+
+def test_a_first_reading_of_zero_is_named_as_the_cause(judge):
+    result = judge(table((0, 0.1)), rule='name = "Vth"\nratio_max = 5')
+    assert result.verdict == "fail" and "a `floor`" in result.warnings[0]
+
+
 def test_statistics_before_and_after(judge):
     (vth,) = judge(table((2.9, 3.1), (3.0, 3.3), (3.1, 3.5))).parameters
     assert tuple(vars(vth.before).values()) == pytest.approx((3, 2.9, 3.1, 3.0, 0.1, 1 / 0.3))
