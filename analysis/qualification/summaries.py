@@ -60,7 +60,10 @@ def failure_rate(basis: FitBasis, devices: list[Judged]) -> Fit | None:
 
 def _sound_hours(judged: Judged) -> float:
     first = judged.failures[0] if judged.failures else None
-    hours = max((at for at in judged.times if first is None or at < first.hours), default=0.0)
+    times = judged.times
+    if judged.missing:
+        times = [at for at in times if all(at in series for series in judged.series.values() if series)]
+    hours = max((at for at in times if first is None or at < first.hours), default=0.0)
     if first and first.rule == "trip" and not math.isnan(judged.device.credited_hours):
         hours = first.hours
     return float(np.fmin(hours, judged.device.credited_hours))

@@ -289,6 +289,11 @@ def test_a_failed_device_earns_only_the_hours_that_it_was_sound(judge):
     assert found.fit == pytest.approx(4.045e9 / (2 * 1500), rel=1e-4) and found.use_temperature_c is None
 
 
+def test_a_device_that_cannot_be_judged_earns_only_the_hours_of_its_last_whole_read_out(judge):
+    text = table(("3,1", "3,1", "3,"), ("3,1", "3,", "3,1"), times=(0, 500, 1000), head="Vth,Idss")
+    assert judge(text, rule=VTH + '\n[[parameter]]\nname = "Idss"').fit.device_hours == 1500
+
+
 def test_the_sample_sizes_of_jesd47_and_the_hours_of_q101():
     ltpds = (10, 7, 5, 3, 2, 1.5, 1)
     assert [sample_size(ltpd) for ltpd in ltpds] == [22, 32, 45, 76, 114, 153, 230]
