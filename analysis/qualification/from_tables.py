@@ -187,13 +187,12 @@ def _add_rows(sheet: Sheet, rows: list[Device], specification: Specification) ->
 
 def _add_readings(sample: Sample, sheet: Sheet, rows: list[Device], rule: Parameter, name: str) -> None:
     factor, bounds = sample.factor(rule, sheet.units[name], sheet.name), sheet.bounds.get(name, {})
-    least_size = max(rule.min or 0.0, -(rule.max or 0.0))
     for index, (device, value) in enumerate(zip(rows, sheet.values[name], strict=True)):
         hours = sheet.numbers["hours"][index]
         device.add(rule.name, hours, value * factor)
-        if index in bounds and least_size > 0:
+        if index in bounds and rule.least_size:
             size = float(f"{abs(bounds[index]) * factor:.12g}")
-            if math.isfinite(value) or size < least_size:
+            if math.isfinite(value) or size < rule.least_size:
                 device.obstacle = (
                     f"{rule.name} at {number(hours, 4)} h is only a bound, which does not show that it "
                     "keeps its limit"

@@ -58,6 +58,11 @@ class Parameter(_Section):
             raise ValueError("floor serves only ratio_max. Add that, or use delta_abs")
         return self
 
+    @property
+    def least_size(self) -> float:
+        """How far from zero its limits ask a reading to stay."""
+        return max(0.0, self.min or 0.0, -(self.max or 0.0))
+
 
 class Discount(_Section):
     device: _Text

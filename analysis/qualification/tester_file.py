@@ -26,6 +26,12 @@ class TesterReadout:
     failed: list[str]
     """Devices with a word such as `short` or `open` in place of a reading."""
     warnings: list[str]
+    lots: dict[str, str]
+    """By device, where the file says."""
+    over: dict[str, list[str]]
+    """Parameter → the devices that were over range, and so have no reading."""
+    below: dict[str, list[str]]
+    """Parameter → the devices whose reading is only a bound on its size, such as `<0.5`."""
 
 
 def read_sheet(path: Path, layout: TableLayout | None, timed: bool, wanted: Collection[str] = ()) -> Sheet:
@@ -45,10 +51,16 @@ def read_tester_file(path: str | Path, layout: TableLayout | None = None) -> Tes
         raise error
     if twice := [name for name, times in Counter(sheet.devices).items() if times > 1]:
         raise InputError(f"{sheet.name} lists {name_devices(twice)} twice. Keep one row for each.")
-    values, warnings = {}, list(sheet.warnings)
+    values, over, below, warnings = {}, {}, {}, list(sheet.warnings)
     for name, column in sheet.values.items():
         pairs = list(zip(sheet.devices, column, strict=True))
         values[name] = {device: value for device, value in pairs if math.isfinite(value)}
-        if over := [device for device, value in pairs if math.isinf(value)]:
-            warnings.append(f"{sheet.name}: {name} of {name_devices(over)} is over range, and so no reading.")
-    return TesterReadout(sheet.devices, sheet.units, values, [sheet.devices[i] for i in sheet.dead], warnings)
+        over[name] = [device for device, value in pairs if math.isinf(value)]
+        below[name] = [sheet.devices[i] for i in sheet.bounds.get(name, ()) if math.isfinite(column[i])]
+        if over[name]:
+            warnings.append(
+                f"{sheet.name}: {name} of {name_devices(over[name])} is over range, and so no reading."
+            )
+    failed = [sheet.devices[i] for i in sheet.dead]
+    lots = dict(zip(sheet.devices, sheet.labels.get("lot", ()), strict=False))
+    return TesterReadout(sheet.devices, sheet.units, values, failed, warnings, lots, over, below)

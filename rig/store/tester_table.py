@@ -1,12 +1,15 @@
 """Turns an external tester's file into the command that hands it to a waiting run."""
 
+import math
 from pathlib import Path
 
 from analysis.qualification.names import find_parameter, unit_factor
-from analysis.qualification.specification import parse_specification
-from analysis.qualification.tester_file import read_tester_file
+from analysis.qualification.rules import Measured, checks
+from analysis.qualification.specification import Parameter, parse_specification
+from analysis.qualification.tester_file import TesterReadout, read_tester_file
 from analysis.tables import TableLayout
 from rig.errors import UsageError
+from rig.recipe.settings import Devices
 from rig.records import Header
 from rig.store.commands import Command
 from rig.store.journal_reader import read_journal
@@ -44,6 +47,11 @@ def table_command(
             raise UsageError(f"{table}: device {ids[name]} is listed twice. Keep one row.")
         listed.add(ids[name])
     dead = list(dict.fromkeys(ids[name] for name in (*failed, *found.failed)))
+    rules = parse_specification(header.specification).parameter if header.specification else []
+    gone = {*state.tripped, *state.found_empty, *header.settings["devices"].get("empty", ())}
+    out = {*dead, *(name for at, name in enumerate(header.device_ids, 1) if at in gone)}
+    _check_lots(table, found, header, ids)
+    _check_bounds(table, found, rules, {name for name in found.devices if ids[name] not in out})
     columns = {
         parameter: {ids[name]: value for name, value in values.items() if ids[name] not in dead}
         for parameter, values in found.values.items()
@@ -61,17 +69,12 @@ def table_command(
     parameters, units = _as_before(table, columns, found.units, state.parameter_units)
     summary += _ranges(parameters, units)
 
-    wanted = [*state.parameter_units]
-    if header.specification:
-        wanted += [each.name for each in parse_specification(header.specification).parameter]
+    wanted = [*state.parameter_units, *(each.name for each in rules)]
     given = [*parameters, *(["u_ce_sat"] if saturation else [])]
     if absent := [name for name in dict.fromkeys(wanted) if not find_parameter(name, given)]:
         summary.append(f"The table has no {', '.join(absent)}. A verdict that needs it will be incomplete.")
-    gone = {*state.tripped, *state.found_empty, *header.settings["devices"].get("empty", ())}
-    read = {*values_v, *dead, *(device for values in parameters.values() for device in values)}
-    if missing := [
-        name for at, name in enumerate(header.device_ids, 1) if name not in read and at not in gone
-    ]:
+    read = {*values_v, *(device for values in parameters.values() for device in values)}
+    if missing := [name for name in header.device_ids if name not in read | out]:
         summary.append(f"No reading for {', '.join(missing)}: stored as not measured.")
     data = {"values_v": values_v, "temperature_c": temperature_c, "failed": dead}
     return Command("table", data=data | {"parameters": parameters, "units": units}), summary
@@ -83,6 +86,36 @@ def _ids_by_name(header: Header) -> dict[str, str]:
     names = {str(position): device for position, device in enumerate(ids, 1)}
     names |= {serial: device for serial, device in zip(header.serials, ids, strict=True) if serial}
     return names | {device: device for device in ids}
+
+
+def _check_lots(table: Path, found: TesterReadout, header: Header, ids: dict[str, str]) -> None:
+    """A tester may count each lot's devices from 1, while the run counts on through all of them."""
+    lots = Devices.model_validate(header.settings["devices"]).lot_by_position
+    own = dict(zip(header.device_ids, lots, strict=False))
+    for name, lot in found.lots.items():
+        if lot and lot in lots and lot != own[ids[name]]:
+            raise UsageError(
+                f"{table} has device {name} in lot {lot}, but the run has it in lot {own[ids[name]]}. "
+                "Name the devices by their positions on the board, or by serial numbers."
+            )
+
+
+def _check_bounds(table: Path, found: TesterReadout, rules: list[Parameter], judged: set[str]) -> None:
+    """A run stores only numbers, so a failure that shows as a bound would be lost."""
+    for rule in rules:
+        if (name := find_parameter(rule.name, found.values)) is None:
+            continue
+        capped = any(check.broken for check in checks(rule, Measured(1.0), Measured(math.inf)))
+        doubts = {
+            "over range": found.over[name] * capped,
+            "only a bound": found.below[name] * bool(rule.least_size),
+        }
+        for fault, devices in doubts.items():
+            if named := ",".join(device for device in devices if device in judged):
+                raise UsageError(
+                    f"{table}: {name} of {named} is {fault}, so it cannot be judged. Measure it on another "
+                    f"range, pass --failed {named}, or empty the cell if there was no reading."
+                )
 
 
 def _saturation_v(table: Path, values: Values, unit: str) -> Values:

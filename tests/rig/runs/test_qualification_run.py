@@ -111,6 +111,37 @@ def test_a_testers_own_parameters_are_stored_under_their_first_names_and_units(t
     assert any("has no Vth" in line for line in told) and any("No reading for 3" in line for line in told)
 
 
+def test_a_table_is_refused_where_storing_it_would_lose_a_failure_or_mix_the_lots(tmp_path, when):
+    (tmp_path / "s.toml").write_text(
+        'format_version = 1\n[[parameter]]\nname = "Vth"\nmin = 2\nmax = 4', "utf-8"
+    )
+    answers = []
+
+    def hand_in(session):
+        session.journal.commit()
+        for row, failed in (
+            ("A,1,OVER", []),
+            ("A,1,<2", []),
+            ("B,1,3", []),
+            ("A,1,OVER", ["1"]),
+            ("W7,1,3", []),
+        ):
+            (tmp_path / "t.csv").write_text(f"lot,device,VTH (V)\n{row}\n", "utf-8")
+            try:
+                answers.append(
+                    table_command(session.folder, tmp_path / "t.csv", None, None, failed)[0].data["failed"]
+                )
+            except UsageError as error:
+                answers.append(str(error))
+
+    when(in_phase("manual_readout"), hand_in)
+    labels, devices = {"specification": str(tmp_path / "s.toml")}, {"count": 2, "lots": ["A", "B"]}
+    rehearse(tmp_path / "run", instruments=MANUAL, run=labels, devices=devices, profile=BRIEF)
+    over, below, mixed, *taken = answers
+    assert "over range" in over and "--failed 1" in over and "only a bound" in below
+    assert "the run has it in lot A" in mixed and taken == [["1"], []]
+
+
 def test_an_overdue_calibration_and_a_parameter_that_will_be_missing_are_said_before_arming(tmp_path):
     briefings = []
     front = replace(QUIET, approves=lambda briefing: briefings.append(briefing) or True)
