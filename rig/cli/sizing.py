@@ -55,7 +55,8 @@ def mission_plan(parts: list[str], stress_c: float, ea_ev: float) -> tuple[dict[
 
 
 def _mission_part(text: str) -> tuple[float, float]:
-    if not (match := re.fullmatch(r"\s*(\d+\.?\d*)\s*h?\s*[@:]\s*(-?\d+\.?\d*)\s*°?C?\s*", text)):
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*h?\s*[@:]\s*(-?\d+\.?\d*)\s*°?C?\s*", text)
+    if not match or re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", match[1]):  # 12.000 may be twelve thousand.
         raise UsageError(
             f"--mission {text}: write hours and °C with no separators, as in --mission 12000@100."
         )

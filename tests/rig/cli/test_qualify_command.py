@@ -35,7 +35,8 @@ def test_plan_gives_a_sample_and_a_mission_with_or_without_a_config(tmp_path):
     rig("init", tmp_path / "bench.toml")
     both = json.loads(rig("plan", tmp_path / "bench.toml", "--mission", "216@135", "--json").stdout)
     assert both["mission_stress_hours"] == pytest.approx(216) and both["stress_hours"] == 216
-    for wrong in ([], ["--mission", "12000@100"], ["--mission", "12,000@100", "--temperature", 150]):
+    grouped = (["--mission", f"12{mark}000@100", "--temperature", 150] for mark in ",.")
+    for wrong in ([], ["--mission", "12000@100"], *grouped):
         with pytest.raises(UsageError):
             rig("plan", *wrong)
 
