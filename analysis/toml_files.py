@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from analysis.errors import InputError
-from analysis.tables.decoding import decode
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
@@ -53,6 +52,8 @@ def read_toml(path: Path, kind: str, *, code_pages: bool = False) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(encoding, errors="replace")
     if code_pages and "\ufffd" in text:
+        from analysis.tables.decoding import decode  # Its package loads pandas, which no config needs.
+
         with suppress(InputError):
             text = decode(path, data, None)
     text = plain_lines(text)

@@ -8,6 +8,8 @@ from typing import TypeVar
 import tomli_w
 from pydantic import BaseModel
 
+from analysis.errors import InputError
+from analysis.toml_files import parse_toml, read_toml
 from rig.errors import UsageError
 from rig.recipe.scenario import Scenario
 from rig.recipe.settings import Settings
@@ -66,10 +68,6 @@ def to_toml(settings: Settings, folder: Path) -> str:
 
 
 def _read(path: Path, kind: str) -> str:
-    # `analysis` takes a second to import, which `rig init` need not wait for.
-    from analysis.errors import InputError
-    from analysis.toml_files import read_toml
-
     try:
         return read_toml(path, kind)
     except InputError as error:
@@ -77,9 +75,6 @@ def _read(path: Path, kind: str) -> str:
 
 
 def _parse(model: type[_Model], text: str, path: Path, kind: str) -> _Model:
-    from analysis.errors import InputError
-    from analysis.toml_files import parse_toml
-
     try:
         return parse_toml(model, text, path, kind)
     except InputError as error:

@@ -83,5 +83,5 @@ def test_bad_input_exits_2_with_one_message(rig_analyze, arguments, message):
 
 
 def test_importing_the_library_leaves_the_slow_packages_alone():
-    code = "import sys, analysis; print([m for m in ('scipy.stats', 'matplotlib') if m in sys.modules])"
+    code = "import sys; from analysis import *; print([*{'scipy.stats', 'matplotlib'} & {*sys.modules}])"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"

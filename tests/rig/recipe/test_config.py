@@ -1,5 +1,7 @@
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -176,3 +178,14 @@ def test_a_hint_can_be_pasted_whatever_the_folders_name():
         "`rig resume runs/7`",
         '`rig resume "партия 7"`',
     )
+
+
+def test_reading_a_config_loads_no_numerical_library(tmp_path):
+    """The alert courier reads one, and stays in memory for the whole run."""
+    (tmp_path / "bench.toml").write_text(preset_text("htrb"), "utf-8")
+    code = (
+        "import sys, analysis, rig.alerts.courier; from rig.recipe.config_file import load_config;"
+        "load_config(sys.argv[1]); assert {*analysis.__all__} <= {*dir(analysis)};"
+        "print(*{'numpy', 'scipy', 'h5py'} & {*sys.modules})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "bench.toml"]).split() == []
