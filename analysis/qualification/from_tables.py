@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
 
 from analysis.errors import InputError
@@ -43,7 +42,6 @@ def add_tables(
             sheet.numbers["hours"] = [float(hours[index])] * len(sheet.devices)
         elif "hours" not in sheet.numbers:
             raise InputError(f"{sheet.name} has no stress hours. Give each file's, as in --hours 0,1000.")
-        sheet.labels.setdefault("lot", [""] * len(sheet.devices))
         sheet.labels.setdefault("role", ["stressed"] * len(sheet.devices))
         sample.simulated |= sheet.simulated
         sample.warnings += sheet.warnings
@@ -95,7 +93,6 @@ def _settle_lots(
     if not whole:
         _match_zeros(sheets)
     for sheet in sheets:
-        _fill_down(sample, sheet)
         _fill_lots([sheet])
     if not whole:
         _fill_lots(sheets)
@@ -113,17 +110,6 @@ def _settle_lots(
         sample.warnings.append(f"Each read-out names another lot ({quoted(lots)}); they were taken for one.")
         for sheet in sheets:
             sheet.labels["lot"] = [lots[0]] * len(sheet.devices)
-
-
-def _fill_down(sample: Sample, sheet: Sheet) -> None:
-    """Merged cells, and people too, name a lot only on the first row of its devices."""
-    lots = sheet.labels["lot"]
-    with_lot = {device for device, lot in zip(sheet.devices, lots, strict=True) if lot}
-    headings = all(this != following for this, following in pairwise(filter(None, lots)))
-    if lots[0] and headings and with_lot != set(sheet.devices):
-        for row in range(1, len(lots)):
-            lots[row] = lots[row] or lots[row - 1]
-        sample.warnings.append(f"{sheet.name}: rows without a lot were taken to be of the lot above them.")
 
 
 def _match_zeros(sheets: list[Sheet]) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from analysis.errors import InputError
 
@@ -27,6 +28,16 @@ class Sheet:
     """Parameters with a bad cell, which matters only to those who need them."""
     simulated: bool = False
     warnings: list[str] = field(default_factory=list)
+
+    def fill_lots_down(self) -> None:
+        """Merged cells, and people too, name a lot only on the first row of its devices."""
+        lots = self.labels.setdefault("lot", [""] * len(self.devices))
+        with_lot = {device for device, lot in zip(self.devices, lots, strict=True) if lot}
+        headings = all(this != following for this, following in pairwise(filter(None, lots)))
+        if lots[0] and headings and with_lot != set(self.devices):
+            for row in range(1, len(lots)):
+                lots[row] = lots[row] or lots[row - 1]
+            self.warnings.append(f"{self.name}: rows without a lot were taken to be of the lot above them.")
 
 
 def told_apart(names: list[str], marks: list[int] | None = None) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from analysis.wording import name_devices
 @dataclass(frozen=True)
 class TesterReadout:
     devices: list[str]
-    """As the file names them, with or without readings."""
+    """With or without readings."""
     units: dict[str, str]
     """By parameter, in the file's order. Empty where it states none."""
     values: dict[str, dict[str, float]]
@@ -26,8 +26,6 @@ class TesterReadout:
     failed: list[str]
     """Devices with a word such as `short` or `open` in place of a reading."""
     warnings: list[str]
-    lots: dict[str, str]
-    """By device, where the file says."""
     over: dict[str, list[str]]
     """Parameter → the devices that were over range, and so have no reading."""
     below: dict[str, list[str]]
@@ -41,14 +39,23 @@ def read_sheet(path: Path, layout: TableLayout | None, timed: bool, wanted: Coll
         if len(bare := [name for name, unit in sheet.units.items() if not unit]) > 1:
             raise InputError(f"{path}: --unit cannot serve several columns. State each one's in its header.")
         sheet.units |= dict.fromkeys(bare, unit_of(layout.unit) or layout.unit)
+    sheet.fill_lots_down()
     return sheet
 
 
-def read_tester_file(path: str | Path, layout: TableLayout | None = None) -> TesterReadout:
-    """Read a row for each device, with whatever parameters the tester measured. Raises `InputError`."""
+def read_tester_file(
+    path: str | Path,
+    layout: TableLayout | None = None,
+    identify: Callable[[Sheet], list[str]] = lambda sheet: sheet.devices,
+) -> TesterReadout:
+    """Read a row for each device, with whatever parameters the tester measured. Raises `InputError`.
+
+    `identify` gives each row's device the caller's name for it.
+    """
     sheet = read_sheet(Path(path), layout, timed=False)
     for error in sheet.unreadable.values():
         raise error
+    sheet.devices = identify(sheet)
     if twice := [name for name, times in Counter(sheet.devices).items() if times > 1]:
         raise InputError(f"{sheet.name} lists {name_devices(twice)} twice. Keep one row for each.")
     values, over, below, warnings = {}, {}, {}, list(sheet.warnings)
@@ -62,5 +69,4 @@ def read_tester_file(path: str | Path, layout: TableLayout | None = None) -> Tes
                 f"{sheet.name}: {name} of {name_devices(over[name])} is over range, and so no reading."
             )
     failed = [sheet.devices[i] for i in sheet.dead]
-    lots = dict(zip(sheet.devices, sheet.labels.get("lot", ()), strict=False))
-    return TesterReadout(sheet.devices, sheet.units, values, failed, warnings, lots, over, below)
+    return TesterReadout(sheet.devices, sheet.units, values, failed, warnings, over, below)

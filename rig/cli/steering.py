@@ -99,7 +99,8 @@ def measure(
         bool, typer.Option("--cooled", help="A cooled read-out, in place of a hot one.")
     ] = False,
     table: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Hand in a manual read-out: device, u_ce_sat_mv.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Hand in a manual read-out. Repeat it for several files."),
     ] = None,
     temperature_c: Annotated[
         float | None, typer.Option(min=-70, max=400, help="With --table: the devices' temperature.")
@@ -116,7 +117,7 @@ def measure(
     decimal: DecimalOption = None,
 ) -> None:
     """Take an extra read-out now, or hand in a manual one."""
-    if table is None:
+    if not table:
         if failed or temperature_c is not None:
             raise UsageError("--failed and --temperature-c describe a manual read-out. Add --table FILE.")
         print(send(folder, Command("measure", "cooled" if cooled else "")))

@@ -1,13 +1,16 @@
-"""Turns an external tester's file into the command that hands it to a waiting run."""
+"""Turns an external tester's files into the command that hands them to a waiting run."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 from analysis.qualification.names import find_parameter, unit_factor
 from analysis.qualification.rules import Measured, checks
+from analysis.qualification.sheet import Sheet
 from analysis.qualification.specification import Parameter, parse_specification
 from analysis.qualification.tester_file import TesterReadout, read_tester_file
 from analysis.tables import TableLayout
+from analysis.wording import name_devices, quoted
 from rig.errors import UsageError
 from rig.recipe.settings import Devices
 from rig.records import Header
@@ -16,13 +19,18 @@ from rig.store.journal_reader import read_journal
 
 _NEAR_REFERENCE_C = 15.0
 _PLAUSIBLE_MV = (10.0, 20_000.0)
+_SATURATION = "U_CE,sat"
 
 Values = dict[str, float]
 """By device id."""
 
 
 def table_command(
-    folder: Path, table: Path, layout: TableLayout | None, temperature_c: float | None, failed: list[str]
+    folder: Path,
+    tables: list[Path],
+    layout: TableLayout | None,
+    temperature_c: float | None,
+    failed: list[str],
 ) -> tuple[Command, list[str]]:
     """The command, and lines that tell the operator what was understood."""
     with read_journal(folder) as journal:
@@ -35,39 +43,25 @@ def table_command(
             f"--temperature-c {temperature_c:g} is over {_NEAR_REFERENCE_C:g} K from the run's "
             f"{reference_c:g} °C, so these readings would not compare. Check it, or measure again."
         )
-    found, ids = read_tester_file(table, layout), _ids_by_name(header)
+    ids = _ids_by_name(header)
     failed = [name.strip() for names in failed for name in names.split(",") if name.strip()]
     if unknown := [name for name in failed if name not in ids]:
         raise UsageError(f"--failed {unknown[0]}: this run has no such device.")
-    listed: set[str] = set()
-    for name in found.devices:
-        if name not in ids:
-            raise UsageError(f"{table}: this run has no device {name}. Use ids, positions or serial numbers.")
-        if ids[name] in listed:
-            raise UsageError(f"{table}: device {ids[name]} is listed twice. Keep one row.")
-        listed.add(ids[name])
-    dead = list(dict.fromkeys(ids[name] for name in (*failed, *found.failed)))
+    files = [(table, read_tester_file(table, layout, partial(_identify, header))) for table in tables]
+    dead = [*(ids[name] for name in failed), *(device for _, found in files for device in found.failed)]
+    dead = list(dict.fromkeys(dead))
     rules = parse_specification(header.specification).parameter if header.specification else []
     gone = {*state.tripped, *state.found_empty, *header.settings["devices"].get("empty", ())}
     out = {*dead, *(name for at, name in enumerate(header.device_ids, 1) if at in gone)}
-    _check_lots(table, found, header, ids)
-    _check_bounds(table, found, rules, {name for name in found.devices if ids[name] not in out})
-    columns = {
-        parameter: {ids[name]: value for name, value in values.items() if ids[name] not in dead}
-        for parameter, values in found.values.items()
-    }
-    if not any(columns.values()) and not dead:
-        raise UsageError(f"{table} holds no reading.")
+    for table, found in files:
+        _check_bounds(table, found, rules, set(found.devices) - out)
+        if not any(found.values.values()) and not dead:
+            raise UsageError(f"{table} holds no reading.")
 
-    summary, values_v = list(found.warnings), {}
-    older = [name for name in ("u_ce_sat_mv", "value") if name in columns]
-    if saturation := older[0] if older else find_parameter("u_ce_sat", columns):
-        values_v = _saturation_v(table, columns.pop(saturation), found.units[saturation])
-        summary += _ranges(
-            {"U_CE,sat": {at: 1e3 * volts for at, volts in values_v.items()}}, {"U_CE,sat": "mV"}
-        )
-    parameters, units = _as_before(table, columns, found.units, state.parameter_units)
-    summary += _ranges(parameters, units)
+    parameters, units = _merge(files, dead, state.parameter_units, header)
+    summary = [*(line for _, found in files for line in found.warnings), *_ranges(parameters, units)]
+    saturation = units.pop(_SATURATION, None)
+    values_v = {device: mv / 1000 for device, mv in parameters.pop(_SATURATION, {}).items()}
 
     wanted = [*state.parameter_units, *(each.name for each in rules)]
     given = [*parameters, *(["u_ce_sat"] if saturation else [])]
@@ -88,16 +82,38 @@ def _ids_by_name(header: Header) -> dict[str, str]:
     return names | {device: device for device in ids}
 
 
-def _check_lots(table: Path, found: TesterReadout, header: Header, ids: dict[str, str]) -> None:
-    """A tester may count each lot's devices from 1, while the run counts on through all of them."""
+def _lots(header: Header) -> dict[str, list[str]]:
+    """The devices of each lot that has a name."""
     lots = Devices.model_validate(header.settings["devices"]).lot_by_position
-    own = dict(zip(header.device_ids, lots, strict=False))
-    for name, lot in found.lots.items():
-        if lot and lot in lots and lot != own[ids[name]]:
+    pairs = list(zip(header.device_ids, lots, strict=False))
+    return {lot: [device for device, own in pairs if own == lot] for lot in dict.fromkeys(lots) if lot}
+
+
+def _identify(header: Header, sheet: Sheet) -> list[str]:
+    """Each row's id. A tester may count each lot from 1, while the run counts on through all of them."""
+    ids, lots = _ids_by_name(header), _lots(header)
+    rows = list(zip(sheet.labels["lot"], sheet.devices, strict=True))
+    if unknown := [name for name in sheet.devices if name not in ids]:
+        raise UsageError(
+            f"{sheet.name}: this run has no device {unknown[0]}. Use ids, positions or serial numbers."
+        )
+    within: dict[str, dict[str, str]] = {}
+    for lot, members in lots.items():
+        names = [name for own, name in rows if own == lot]
+        if not (strays := [name for name in names if ids[name] not in members]):
+            continue
+        within[lot] = {str(count): device for count, device in enumerate(members, 1)}
+        if not set(names) <= set(within[lot]) or set(names) <= set(header.serials):
+            home = next(other for other in lots if ids[strays[0]] in lots[other])
             raise UsageError(
-                f"{table} has device {name} in lot {lot}, but the run has it in lot {own[ids[name]]}. "
-                "Name the devices by their positions on the board, or by serial numbers."
+                f"{sheet.name} has device {strays[0]} in lot {lot}, but the run has it in lot {home}. Name "
+                "the devices by their positions on the board, by serial numbers, or from 1 in each lot."
             )
+        sheet.warnings.append(
+            f"{sheet.name}: {name_devices(names)} of lot {lot} counted from its first position, "
+            f"as the run's {name_devices(within[lot][name] for name in names)}."
+        )
+    return [within.get(lot, ids)[name] for lot, name in rows]
 
 
 def _check_bounds(table: Path, found: TesterReadout, rules: list[Parameter], judged: set[str]) -> None:
@@ -118,7 +134,7 @@ def _check_bounds(table: Path, found: TesterReadout, rules: list[Parameter], jud
                 )
 
 
-def _saturation_v(table: Path, values: Values, unit: str) -> Values:
+def _saturation_mv(table: Path, values: Values, unit: str) -> Values:
     if (to_mv := unit_factor(unit or "mV", "mV")) is None:
         raise UsageError(f"{table}: U_CE,sat is in {unit}, which is no voltage. Correct its header.")
     for device, value in values.items():
@@ -127,26 +143,42 @@ def _saturation_v(table: Path, values: Values, unit: str) -> Values:
                 f"{table}: device {device} has {value * to_mv:g} mV, which is no saturation voltage. "
                 f"Give the unit with --unit, or leave the cell empty and pass --failed {device}."
             )
-    return {device: value * to_mv / 1000 for device, value in values.items()}
+    return {device: value * to_mv for device, value in values.items()}
 
 
-def _as_before(
-    table: Path, columns: dict[str, Values], units: dict[str, str], known: dict[str, str]
+def _merge(
+    files: list[tuple[Path, TesterReadout]], dead: list[str], known: dict[str, str], header: Header
 ) -> tuple[dict[str, Values], dict[str, str]]:
-    """Under the names, and in the units, of the run's earlier read-outs."""
-    earlier = {find_parameter(name, columns): name for name in known}
-    parameters, kept_units = {}, {}
-    for column, values in columns.items():
-        name = earlier.get(column, column)
-        unit = kept_units[name] = known.get(name, units[column])
-        if (factor := unit_factor(units[column], unit)) is None:
-            raise UsageError(
-                f"{table}: {column} is in {units[column] or 'no stated unit'}, but "
-                "the run's earlier read-outs "
-                f"are in {unit or 'no stated unit'}. Correct its header."
-            )
-        parameters[name] = {device: value * factor for device, value in values.items()}
-    return parameters, kept_units
+    """Under the names, and in the units, of the run's earlier read-outs, or else of the first file."""
+    parameters: dict[str, Values] = {}
+    units, sources = dict[str, str](), dict[tuple[str, str], Path]()
+    said = dict.fromkeys(known, "the run's earlier read-outs are")
+    for table, found in files:
+        names = {find_parameter(name, found.values): name for name in said}
+        older = [name for name in ("u_ce_sat_mv", "value") if name in found.values]
+        saturation = older[0] if older else find_parameter("u_ce_sat", found.values)
+        for column, read in found.values.items():
+            values = {device: value for device, value in read.items() if device not in dead}
+            name, stated = names.get(column, column), found.units[column]
+            if column == saturation:
+                name, stated, values = _SATURATION, "mV", _saturation_mv(table, values, stated)
+            unit = units.setdefault(name, known.get(name, stated))
+            origin = said.setdefault(name, f"{table} has it")
+            if (factor := unit_factor(stated, unit)) is None:
+                raise UsageError(
+                    f"{table}: {column} is in {stated or 'no stated unit'}, but {origin} in "
+                    f"{unit or 'no stated unit'}. Correct its header."
+                )
+            for device in (*read, *found.over[column]):
+                if other := sources.get((name, device)):
+                    lots = quoted(_lots(header))
+                    raise UsageError(
+                        f"{other} and {table} both give {name} of device {device}. Keep one reading."
+                        + f" Files of different lots must name them as the run does: {lots}." * bool(lots)
+                    )
+                sources[name, device] = table
+            parameters.setdefault(name, {}).update({at: value * factor for at, value in values.items()})
+    return parameters, units
 
 
 def _ranges(parameters: dict[str, Values], units: dict[str, str]) -> list[str]:

@@ -90,9 +90,9 @@ def test_a_testers_own_parameters_are_stored_under_their_first_names_and_units(t
             (tmp_path / "table.csv").write_text(refused or text, "utf-8")
             if refused:
                 with pytest.raises(UsageError, match=r"is in V, but the run's earlier read-outs are in nA"):
-                    table_command(session.folder, tmp_path / "table.csv", None, None, [])
+                    table_command(session.folder, [tmp_path / "table.csv"], None, None, [])
                 (tmp_path / "table.csv").write_text(text, "utf-8")
-            command, summary = table_command(session.folder, tmp_path / "table.csv", None, 44.0, [])
+            command, summary = table_command(session.folder, [tmp_path / "table.csv"], None, 44.0, [])
             told.extend(summary)
             commands.post(session.folder, command)
 
@@ -122,14 +122,14 @@ def test_a_table_is_refused_where_storing_it_would_lose_a_failure_or_mix_the_lot
         for row, failed in (
             ("A,1,OVER", []),
             ("A,1,<2", []),
-            ("B,1,3", []),
+            ("A,2,3", []),
             ("A,1,OVER", ["1"]),
             ("W7,1,3", []),
         ):
             (tmp_path / "t.csv").write_text(f"lot,device,VTH (V)\n{row}\n", "utf-8")
             try:
                 answers.append(
-                    table_command(session.folder, tmp_path / "t.csv", None, None, failed)[0].data["failed"]
+                    table_command(session.folder, [tmp_path / "t.csv"], None, None, failed)[0].data["failed"]
                 )
             except UsageError as error:
                 answers.append(str(error))
@@ -139,7 +139,7 @@ def test_a_table_is_refused_where_storing_it_would_lose_a_failure_or_mix_the_lot
     rehearse(tmp_path / "run", instruments=MANUAL, run=labels, devices=devices, profile=BRIEF)
     over, below, mixed, *taken = answers
     assert "over range" in over and "--failed 1" in over and "only a bound" in below
-    assert "the run has it in lot A" in mixed and taken == [["1"], []]
+    assert "the run has it in lot B" in mixed and taken == [["1"], []]
 
 
 def test_an_overdue_calibration_and_a_parameter_that_will_be_missing_are_said_before_arming(tmp_path):

@@ -1,0 +1,72 @@
+"""The files of a manual read-out, handed to a run of two lots of two that waits at 168 h."""
+
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+import pytest
+
+from analysis import InputError
+from rig import UsageError
+from rig.records import RunState
+from rig.store import tester_table
+from tests.analysis.qualification.test_stdf import Log
+
+
+@pytest.fixture
+def hand_in(tmp_path, monkeypatch):
+    header = SimpleNamespace(
+        settings={"readouts": {"reference_c": 25}, "devices": {"count": 4, "lots": ["A1", "B"]}},
+        device_ids=["1", "2", "3", "4"],
+        serials=["", "", "", "S4"],
+        specification='format_version = 1\n[[parameter]]\nname = "Vth"\nmax = 4',
+    )
+    state = RunState(0.0, "manual_readout", stress_hours=168.02)
+    journal = SimpleNamespace(header=lambda: header, state=lambda: state)
+    monkeypatch.setattr(tester_table, "read_journal", lambda _: nullcontext(journal))
+
+    def handed_in(*files, failed=()):
+        paths = [tmp_path / name for name in "abc"[: len(files)]]
+        for path, file in zip(paths, files, strict=True):
+            file.save(path) if isinstance(file, Log) else path.write_text(file, "utf-8")
+        command, summary = tester_table.table_command(tmp_path, paths, None, None, list(failed))
+        return command.data, " ".join(summary)
+
+    return handed_in
+
+
+def test_each_lot_may_have_its_own_file_numbered_from_one(hand_in):
+    log = Log()
+    log.part("1", 3.1)
+    log.part("2", 3.2)
+    data, told = hand_in(log, "lot,device,VTH (mV)\nB,1,3000\n,2,short\n")
+    assert data["parameters"] == {"Vth": {"1": 3.1, "2": 3.2, "3": 3.0}} and data["failed"] == ["4"]
+    assert "devices 1, 2 of lot B" in told and "the run's devices 3, 4" in told and "No reading" not in told
+
+
+def test_one_file_may_hold_lots_that_are_numbered_either_way(hand_in):
+    for first, second in (("1", "2"), ("3", "S4")):
+        data, _ = hand_in(f"lot,device,Vth\nA1,1,1\nA1,2,2\nB,{first},3\nB,{second},4\n")
+        assert data["parameters"] == {"Vth": {"1": 1, "2": 2, "3": 3, "4": 4}}
+
+
+def test_each_tester_may_have_its_own_file(hand_in):
+    data, told = hand_in("device,Idss (nA),VCE(sat) (V)\n1,20,0.5\n2,30,0.6\n", "device,Vth\n1,3\n2,open\n")
+    assert data["parameters"] == {"Idss": {"1": 20}, "Vth": {"1": 3}} and data["values_v"] == {"1": 0.5}
+    assert "has no" not in told
+
+
+@pytest.mark.parametrize(
+    ("files", "complaint"),
+    [
+        (["device,Vth\n1,3\n", "lot,device,VTH\nW7,1,3\n"], "a and .*b both give Vth of device 1.*'A1', 'B'"),
+        (["device,u_ce_sat_mv\n1,500\n", "device,VCE(sat) (V)\n1,0.5\n"], "both give U_CE,sat"),
+        (["device,Vth (V)\n1,3\n", "device,Vth (A)\n2,3\n"], "b: Vth is in A, but .*a has it in V"),
+        (["lot,device,Vth\nB,1,3\nB,3,3\n"], "the run has it in lot A1"),
+        (["lot,device,Vth (V)\nB,1,OVER\n"], "--failed 3"),
+        (["device,Vth\n4,3\nS4,3\n"], "device 4 twice"),
+        (["device,Vth\n1,3\n", "device,Vth\n2,\n"], "b holds no reading"),
+    ],
+)
+def test_files_that_clash_are_refused(hand_in, files, complaint):
+    with pytest.raises((UsageError, InputError), match=complaint):
+        hand_in(*files)
