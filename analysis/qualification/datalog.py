@@ -51,7 +51,7 @@ def read_datalog(path: Path, layout: TableLayout, timed: bool, wanted: Collectio
         "role": table.find("role", ("group",)),
         "control": table.find("control"),
     }
-    numbers = _time_columns(table, timed) if timed or wanted else {}
+    numbers = _time_columns(table, timed)
     taken = {device, *labels.values(), *numbers.values()}
     columns = [i for i in range(len(table.names)) if i not in taken and _is_parameter(table, i, wanted)]
     table.rows = [r for r in table.rows if any(r.cells[i] != "" for i in (device, *columns))]
@@ -95,7 +95,13 @@ def _time_columns(table: Table, timed: bool) -> dict[str, int]:
     if not timed:
         # Only these names are sure: a tester's `Time` or `Temp` is that of the measurement.
         sure = {"hours": "hours", "stresshours": "hours", "failedhours": "failed_hours"}
-        return {sure[name]: i for i, name in enumerate(map(squeeze, table.names)) if name in sure}
+        names = [squeeze(re.sub(r"[(\[]h(?:rs?)?[)\]]$", "", name)) for name in table.names]
+        found = {sure[name]: i for i, name in enumerate(names) if name in sure}
+        return found | {
+            role: i
+            for role in sure.values()
+            if role in table.layout.columns and (i := table.find(role)) is not None
+        }
     hours = table.find("hours")
     if hours is None:
         raise table.error(
@@ -103,8 +109,8 @@ def _time_columns(table: Table, timed: bool) -> dict[str, int]:
             f"no column gives the hours of stress among {quoted(table.names)}. Add one, name it with "
             "--column hours=HEADER, or give each file's with --hours, as in --hours 0,1000.",
         )
-    found = {"hours": hours} | {role: table.find(role) for role in ("failed_hours", "temperature_c")}
-    return {role: column for role, column in found.items() if column is not None}
+    columns = {"hours": hours} | {role: table.find(role) for role in ("failed_hours", "temperature_c")}
+    return {role: column for role, column in columns.items() if column is not None}
 
 
 def _condition(table: Table, row: Row, column: int, role: str, unit: str) -> float:

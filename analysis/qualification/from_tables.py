@@ -8,14 +8,11 @@ from pathlib import Path
 from analysis.errors import InputError
 from analysis.qualification.names import find_parameter
 from analysis.qualification.sample import Device, Sample, Trip, distinct_names
-from analysis.qualification.sheet import Sheet
+from analysis.qualification.sheet import SAME_HOURS, Sheet
 from analysis.qualification.specification import Parameter, Specification
 from analysis.qualification.tester_file import read_sheet
 from analysis.tables import TableLayout
 from analysis.wording import number, quoted
-
-# Lots that were read at 1000 and at 1008 h have all reached the end.
-_SAME_END = 0.98
 
 
 def add_tables(
@@ -34,7 +31,7 @@ def add_tables(
     for index, sheet in enumerate(sheets):
         if hours is not None:
             for own in sheet.numbers.get("hours", ()):
-                if not math.isclose(own, hours[index], rel_tol=1 - _SAME_END):
+                if not math.isclose(own, hours[index], rel_tol=1 - SAME_HOURS):
                     raise InputError(
                         f"{sheet.name} has readings at {own:g} h, but --hours gives it {hours[index]:g} h. "
                         "Correct one, or leave --hours out."
@@ -208,4 +205,4 @@ def _set_ends(sheets: list[Sheet], devices: dict[tuple[str, str], Device]) -> No
     latest = max(goes_on_to.values(), default=0.0)
     for (lot, name), own in times.items():
         due = goes_on_to[lot, max(own)]
-        devices[lot, name].end_hours = due if due >= _SAME_END * latest else latest
+        devices[lot, name].end_hours = due if due >= SAME_HOURS * latest else latest

@@ -1,10 +1,16 @@
 """What a tester's file holds, whatever its format."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Self, TypeVar
 
 from analysis.errors import InputError
+
+SAME_HOURS = 0.98
+"""Lots that were read at 1000 and at 1008 h have all reached one read-out."""
+
+_Entry = TypeVar("_Entry")
 
 
 @dataclass
@@ -28,6 +34,23 @@ class Sheet:
     """Parameters with a bad cell, which matters only to those who need them."""
     simulated: bool = False
     warnings: list[str] = field(default_factory=list)
+
+    def only(self, rows: list[int]) -> Self:
+        def kept(by_row: dict[int, _Entry]) -> dict[int, _Entry]:
+            return {new: by_row[old] for new, old in enumerate(rows) if old in by_row}
+
+        def cut(columns: dict[str, list[_Entry]]) -> dict[str, list[_Entry]]:
+            return {name: [column[row] for row in rows] for name, column in columns.items()}
+
+        return replace(
+            self,
+            devices=[self.devices[row] for row in rows],
+            values=cut(self.values),
+            bounds={name: kept(each) for name, each in self.bounds.items()},
+            labels=cut(self.labels),
+            numbers=cut(self.numbers),
+            dead=kept(self.dead),
+        )
 
     def fill_lots_down(self) -> None:
         """Merged cells, and people too, name a lot only on the first row of its devices."""

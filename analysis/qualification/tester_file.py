@@ -9,10 +9,13 @@ from pathlib import Path
 from analysis.errors import InputError
 from analysis.qualification.datalog import read_datalog
 from analysis.qualification.names import unit_of
-from analysis.qualification.sheet import Sheet
+from analysis.qualification.sheet import SAME_HOURS, Sheet
 from analysis.qualification.stdf import is_stdf, read_stdf
 from analysis.tables import TableLayout
-from analysis.wording import name_devices
+from analysis.wording import listed, name_devices, number
+
+# A read-out is called a little after its time, and people round.
+_SLACK_HOURS = 0.05
 
 
 @dataclass(frozen=True)
@@ -47,14 +50,16 @@ def read_tester_file(
     path: str | Path,
     layout: TableLayout | None = None,
     identify: Callable[[Sheet], list[str]] = lambda sheet: sheet.devices,
+    hours: float | None = None,
 ) -> TesterReadout:
     """Read a row for each device, with whatever parameters the tester measured. Raises `InputError`.
 
-    `identify` gives each row's device the caller's name for it.
+    `identify` gives each row's device the caller's name for it. `hours` are the read-out's.
     """
     sheet = read_sheet(Path(path), layout, timed=False)
     for error in sheet.unreadable.values():
         raise error
+    sheet = sheet if hours is None else _read_at(sheet, hours)
     sheet.devices = identify(sheet)
     if twice := [name for name, times in Counter(sheet.devices).items() if times > 1]:
         raise InputError(f"{sheet.name} lists {name_devices(twice)} twice. Keep one row for each.")
@@ -70,3 +75,22 @@ def read_tester_file(
             )
     failed = [sheet.devices[i] for i in sheet.dead]
     return TesterReadout(sheet.devices, sheet.units, values, failed, warnings, over, below)
+
+
+def _read_at(sheet: Sheet, hours: float) -> Sheet:
+    """The rows of one read-out, where the file tells them apart."""
+    slack = max((1 - SAME_HOURS) * hours, _SLACK_HOURS)
+    for row, failed_hours in enumerate(sheet.numbers.get("failed_hours", ())):
+        if failed_hours <= hours + slack:
+            sheet.dead.setdefault(row, "failed")
+    times = sheet.numbers.get("hours", [])
+    if not (others := {own for own in times if abs(own - hours) > slack}):
+        return sheet
+    when = listed(f"{own:g}" for own in sorted(others))
+    if not (rows := [row for row, own in enumerate(times) if own not in others]):
+        raise InputError(
+            f"{sheet.name} has readings at {when} h, but this read-out is at {number(hours)} h. "
+            "Hand in this read-out's file, or correct its hours."
+        )
+    sheet.warnings.append(f"{sheet.name}: the rows at {when} h are of other read-outs, and were left out.")
+    return sheet.only(rows)

@@ -47,7 +47,8 @@ def table_command(
     failed = [name.strip() for names in failed for name in names.split(",") if name.strip()]
     if unknown := [name for name in failed if name not in ids]:
         raise UsageError(f"--failed {unknown[0]}: this run has no such device.")
-    files = [(table, read_tester_file(table, layout, partial(_identify, header))) for table in tables]
+    identify = partial(_identify, header)
+    files = [(table, read_tester_file(table, layout, identify, state.stress_hours)) for table in tables]
     dead = [*(ids[name] for name in failed), *(device for _, found in files for device in found.failed)]
     dead = list(dict.fromkeys(dead))
     rules = parse_specification(header.specification).parameter if header.specification else []

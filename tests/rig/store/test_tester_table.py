@@ -70,3 +70,17 @@ def test_each_tester_may_have_its_own_file(hand_in):
 def test_files_that_clash_are_refused(hand_in, files, complaint):
     with pytest.raises((UsageError, InputError), match=complaint):
         hand_in(*files)
+
+
+@pytest.mark.parametrize("head", ["hours", "Stress hours (h)"])
+def test_only_the_rows_of_this_read_out_are_taken(hand_in, head):
+    rows = "1,0,3\n2,0,short\n3,0,OVER\n1,168,3.1\n3,168,<1\n4,168,open\n1,500,3.2\n"
+    data, told = hand_in(f"device,{head},Vth\n{rows}")
+    assert data["parameters"] == {"Vth": {"1": 3.1, "3": 1}} and data["failed"] == ["4"]
+    assert "rows at 0, 500 h" in told
+    with pytest.raises(InputError, match="has readings at 0 h, but this read-out is at 168 h"):
+        hand_in(f"device,{head},Vth\n1,0,3\n")
+
+
+def test_a_device_that_has_failed_by_now_is_taken_out(hand_in):
+    assert hand_in("device,Vth,failed_hours\n1,3,100\n2,3,\n3,3,400\n")[0]["failed"] == ["1"]
