@@ -29,6 +29,8 @@ _OTHER_LOT = ("lotname", "lotcode", "batchno", "batchid", "batchnumber", "waferl
 _YES = ("true", "yes", "y", "x", "1", "да", "истина")
 _CONTROL = re.compile(r"(?:control|ctrl|unstressed|контр\w*)(?:[\W_]*\d+|s)?", re.IGNORECASE)
 _DEAD = ("short", "shorted", "open", "fail", "failed", "dead", "кз", "обрыв", "отказ")
+_STATUS = re.compile(r"(?:test|device|part|dut)?(?:status|state)|статус|состояние")
+_FAILED = ("failed", "отказ")
 _OVER = ("over", "ovr", "ovf", "ovl", "ol", "overflow", "overload", "overrange", "inf", "+inf")
 _UNIT_COLUMN = ("", "unit", "units", "uom", "einheit", "едизм")
 _BEFORE = ("pre", "initial", "before", "baseline")
@@ -72,11 +74,9 @@ def read_datalog(path: Path, layout: TableLayout, timed: bool, wanted: Collectio
             _read_column(table, sheet, column, name, units[column])
         except InputError as error:
             sheet.unreadable[name] = error
-    for index, row in enumerate(table.rows):
-        # Beside readings, a FAIL is the tester's verdict by its own limits. In place of them, it is ours too.
-        if all(math.isnan(values[index]) for values in sheet.values.values()):
-            words = [word for cell in row.cells if (word := text_of(cell).casefold()) in _DEAD]
-            sheet.dead |= {index: words[0]} if words else {}
+    for column in range(len(table.names)):
+        if column not in (device, *columns):
+            _read_failures(table, sheet, column)
     for role, column in numbers.items():
         sheet.numbers[role] = [_condition(table, row, column, role, units[column]) for row in table.rows]
     if labels["lot"] is not None:
@@ -89,6 +89,27 @@ def read_datalog(path: Path, layout: TableLayout, timed: bool, wanted: Collectio
 
 def _texts(table: Table, column: int | None) -> list[str]:
     return [] if column is None else [text_of(row.cells[column]) for row in table.rows]
+
+
+def _read_failures(table: Table, sheet: Sheet, column: int) -> None:
+    """A status counts. Any other FAIL beside readings is the tester's verdict, by its own limits."""
+    name = squeeze(table.names[column])
+    is_status = name in _FAILED or _STATUS.fullmatch(name)
+    passed_over: dict[str, list[str]] = {}
+    for index, word in enumerate(map(str.casefold, _texts(table, column))):
+        if (name in _FAILED and word in _YES) or (is_status and word in ("f", "failure")):
+            word = "failed"
+        if word not in _DEAD or index in sheet.dead:
+            continue
+        if is_status or all(math.isnan(values[index]) for values in sheet.values.values()):
+            sheet.dead[index] = word
+        else:
+            passed_over.setdefault(word, []).append(sheet.devices[index])
+    for word, devices in passed_over.items():
+        table.warn(
+            f"{table.names[column]!r} says {word!r} of {name_devices(dict.fromkeys(devices))}, but only the "
+            "readings count. To count that as a failure, call the column Status."
+        )
 
 
 def _time_columns(table: Table, timed: bool) -> dict[str, int]:
@@ -140,7 +161,7 @@ def _is_parameter(table: Table, column: int, wanted: Collection[str]) -> bool:
     if name in wanted or table.names[column] in wanted:
         return True
     electrical = base_unit(unit) in ("V", "A", "Ω")
-    if not name or (_BOOKKEEPING.fullmatch(squeeze(name)) and not electrical):
+    if not name or squeeze(name) in _FAILED or (_BOOKKEEPING.fullmatch(squeeze(name)) and not electrical):
         return False
     if not electrical and any(table.header(column).rank(role) in (0, 1) for role in _NO_PARAMETERS):
         return False

@@ -29,7 +29,7 @@ class Sheet:
     numbers: dict[str, list[float]] = field(default_factory=dict)
     """`hours`, `failed_hours` and `temperature_c`, where the file has them and they were asked for."""
     dead: dict[int, str] = field(default_factory=dict)
-    """Row → the word, such as `short`, that stands in place of a reading."""
+    """Row → the word, such as `short`, that stands in place of a reading or as its status."""
     unreadable: dict[str, InputError] = field(default_factory=dict)
     """Parameters with a bad cell, which matters only to those who need them."""
     simulated: bool = False

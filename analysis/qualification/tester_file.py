@@ -27,7 +27,7 @@ class TesterReadout:
     values: dict[str, dict[str, float]]
     """Parameter → device → a finite value in that unit. A device with no reading is left out."""
     failed: list[str]
-    """Devices with a word such as `short` or `open` in place of a reading."""
+    """Devices with a word such as `short` or `open` in place of a reading, or as their status."""
     warnings: list[str]
     over: dict[str, list[str]]
     """Parameter → the devices that were over range, and so have no reading."""

@@ -71,6 +71,8 @@ def table_command(
     read = {*values_v, *(device for values in parameters.values() for device in values)}
     if missing := [name for name in header.device_ids if name not in read | out]:
         summary.append(f"No reading for {', '.join(missing)}: stored as not measured.")
+    if dead:
+        summary.append(f"To be taken out of the test as failed: {name_devices(dead)}.")
     data = {"values_v": values_v, "temperature_c": temperature_c, "failed": dead}
     return Command("table", data=data | {"parameters": parameters, "units": units}), summary
 

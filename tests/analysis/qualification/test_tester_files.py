@@ -67,8 +67,9 @@ def test_words_and_bounds_in_place_of_readings(tmp_path):
     assert "devices 2, 5, 6 is over range" in found.warnings[-1]
 
 
-def test_a_status_counts_only_in_place_of_readings(tmp_path):
-    assert read(tmp_path, "device,Vth,Status\n1,3,FAIL\n2,,Short\n3,,\n").failed == ["2"]
+def test_a_testers_own_verdict_counts_only_in_place_of_readings(tmp_path):
+    found = read(tmp_path, "device,Vth,Result\n1,3,FAIL\n2,,Short\n3,,\n")
+    assert found.failed == ["2"] and "'Result' says 'fail' of device 1" in found.warnings[0]
 
 
 def test_a_numbered_device_is_no_comment(tmp_path):

@@ -299,3 +299,12 @@ def test_the_sample_sizes_of_jesd47_and_the_hours_of_q101():
     assert [sample_size(ltpd) for ltpd in ltpds] == [22, 32, 45, 76, 114, 153, 230]
     assert [sample_size(ltpd, 1) for ltpd in ltpds] == [38, 55, 77, 129, 194, 259, 389]
     assert [round(hours) for hours in mission_hours([(12000, 100), (3000, 55)], 150, 0.7)] == [916, 12]
+
+
+@pytest.mark.parametrize(
+    ("head", "sound", "bad"),
+    [("Status", "ok", "SHORT"), ("Test status", "P", "F"), ("failed", "no", "yes"), ("Failed", 0, 1)],
+)
+def test_a_status_fails_a_device_whatever_its_readings(judge, head, sound, bad):
+    result = judge(table((f"3,{sound}", f"3,{bad}"), (f"3,{sound}",) * 2, head=f"Vth,{head}"))
+    assert [(each.device, each.hours, each.rule) for each in result.failures] == [("1", 1000, "trip")]

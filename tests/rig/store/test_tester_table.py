@@ -83,4 +83,6 @@ def test_only_the_rows_of_this_read_out_are_taken(hand_in, head):
 
 
 def test_a_device_that_has_failed_by_now_is_taken_out(hand_in):
-    assert hand_in("device,Vth,failed_hours\n1,3,100\n2,3,\n3,3,400\n")[0]["failed"] == ["1"]
+    data, told = hand_in("device,Vth,failed_hours,failed\n1,3,100,0\n2,3,,1\n3,3,400,0\n")
+    assert sorted(data["failed"]) == ["1", "2"] and list(data["parameters"]) == ["Vth"]
+    assert "out of the test as failed: devices" in told
