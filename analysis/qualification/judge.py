@@ -10,13 +10,14 @@ from analysis.qualification.from_tables import add_tables
 from analysis.qualification.results import Lot, Missing, Qualification, Verdict
 from analysis.qualification.sample import Sample
 from analysis.qualification.scatter import Scatter, find_scatter
+from analysis.qualification.sheet import SAME_HOURS
 from analysis.qualification.specification import Specification, parse_specification
 from analysis.qualification.summaries import failure_rate, summarise
 from analysis.qualification.validity import judge_validity
 from analysis.sources.measurements import Paths, find_files, is_run
 from analysis.sources.run_file import read_run
 from analysis.tables import TableLayout
-from analysis.wording import count, name_devices, quoted
+from analysis.wording import count, listed, name_devices, number, quoted
 
 
 def own_specification(paths: Paths) -> Specification | None:
@@ -163,4 +164,27 @@ def _cautions(everyone: list[Judged], specification: Specification) -> list[str]
         )
     if all(rule.min is None and rule.max is None for rule in rules):
         cautions.append("The specification has no absolute limits, so the data sheet's were not applied.")
-    return cautions
+    return cautions + _gaps(stressed)
+
+
+def _gaps(devices: list[Judged]) -> list[str]:
+    """Read-outs between the first and the last at which a device that passes lacks a reading."""
+    starts: dict[float, float] = {}
+    start = 0.0
+    for hours in sorted({hours for judged in devices for hours in judged.times}):
+        starts[hours] = start = hours if SAME_HOURS * hours > start else start
+    readouts, several_lots = set(starts.values()), len({judged.device.lot for judged in devices}) > 1
+    gaps: dict[tuple[float, str, str], list[str]] = {}
+    for judged in devices:
+        if judged.failures or judged.missing:
+            continue
+        read = {name: {starts[hours] for hours in series} for name, series in judged.series.items()}
+        lot = f" in lot {judged.device.lot}" if several_lots and judged.device.lot else ""
+        for hours in readouts:
+            if names := listed(name for name, own in read.items() if hours not in own and hours < max(own)):
+                gaps.setdefault((hours, lot, names), []).append(judged.device.name)
+    return [
+        f"At {number(hours, 4)} h there is no {names} of {name_devices(lacking)}{lot}, "
+        "so a failure then would not show."
+        for (hours, lot, names), lacking in sorted(gaps.items())
+    ]

@@ -308,3 +308,10 @@ def test_the_sample_sizes_of_jesd47_and_the_hours_of_q101():
 def test_a_status_fails_a_device_whatever_its_readings(judge, head, sound, bad):
     result = judge(table((f"3,{sound}", f"3,{bad}"), (f"3,{sound}",) * 2, head=f"Vth,{head}"))
     assert [(each.device, each.hours, each.rule) for each in result.failures] == [("1", 1000, "trip")]
+
+
+def test_a_reading_missing_at_a_read_out_in_between_is_warned_of(judge):
+    text = table((3, "", 3), (3, 3, 3), times=(0, 500, 1000)) + "3,0,3\n3,1000,3\n4,0,3\n4,504,3\n4,1008,3\n"
+    result = judge(text)
+    (warning,) = result.warnings
+    assert result.verdict == "pass" and "At 500 h there is no Vth of devices 1, 3," in warning
