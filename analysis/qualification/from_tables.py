@@ -172,7 +172,8 @@ def _add_readings(sample: Sample, sheet: Sheet, rows: list[Device], rule: Parame
     factor, bounds = sample.factor(rule, sheet.units[name], sheet.name), sheet.bounds.get(name, {})
     for index, (device, value) in enumerate(zip(rows, sheet.values[name], strict=True)):
         hours = sheet.numbers["hours"][index]
-        device.add(rule.name, hours, value * factor)
+        for result in (*sheet.earlier.get(name, {}).get(index, ()), value):
+            device.add(rule.name, hours, result * factor)
         if index in bounds and rule.least_size:
             size = float(f"{abs(bounds[index]) * factor:.12g}")
             if math.isfinite(value) or size < rule.least_size:

@@ -24,6 +24,8 @@ class Sheet:
     units: dict[str, str] = field(default_factory=dict)
     bounds: dict[str, dict[int, float]] = field(default_factory=dict)
     """Parameter → row → the number in a cell such as `<0.5` or `>1000`."""
+    earlier: dict[str, dict[int, list[float]]] = field(default_factory=dict)
+    """Parameter → row → the results before its value, where a tester repeated the test."""
     labels: dict[str, list[str]] = field(default_factory=dict)
     """`lot` and `role`, where the file has them."""
     numbers: dict[str, list[float]] = field(default_factory=dict)
@@ -47,6 +49,7 @@ class Sheet:
             devices=[self.devices[row] for row in rows],
             values=cut(self.values),
             bounds={name: kept(each) for name, each in self.bounds.items()},
+            earlier={name: kept(each) for name, each in self.earlier.items()},
             labels=cut(self.labels),
             numbers=cut(self.numbers),
             dead=kept(self.dead),

@@ -71,8 +71,8 @@ class _Log:
     defaults: dict[tuple[int, str], tuple[str, int]] = field(default_factory=dict)
     """A test's unit and display scale, which its first record sets."""
     tests: dict[_Key, None] = field(default_factory=dict)
-    on_site: dict[tuple[int, int], dict[_Key, float]] = field(default_factory=dict)
-    parts: dict[str, dict[_Key, float]] = field(default_factory=dict)
+    on_site: dict[tuple[int, int], dict[_Key, list[float]]] = field(default_factory=dict)
+    parts: dict[str, dict[_Key, list[float]]] = field(default_factory=dict)
     at_place: dict[tuple[int, ...], str] = field(default_factory=dict)
     tested: int = 0
     unnamed: int = 0
@@ -98,8 +98,10 @@ class _Log:
         for index, value in enumerate(values):
             key = number, text, index + 1 if size > 1 else 0
             self.tests[key] = None
-            part[key] = value * factor if usable and factor else math.nan
-            self.unusable += math.isnan(part[key])
+            if usable and factor and not math.isnan(value):
+                part.setdefault(key, []).append(value * factor)
+            else:
+                self.unusable += 1
 
     def end_part(self, fields: _Fields) -> None:
         head, site, flags = fields.take("BBB")
@@ -157,7 +159,9 @@ def read_stdf(path: Path) -> Sheet:
         shown = "%" if scale == 2 and unit in ("", "%") else prefixed(unit, -scale)
         factor = 10.0**scale if shown else 1.0
         sheet.units[name] = shown or unit_of(unit) or unit
-        sheet.values[name] = [float(f"{p.get(key, math.nan) * factor:.9g}") for p in log.parts.values()]
+        results = [[float(f"{value * factor:.9g}") for value in p.get(key, ())] for p in log.parts.values()]
+        sheet.values[name] = [each[-1] if each else math.nan for each in results]
+        sheet.earlier[name] = {row: each[:-1] for row, each in enumerate(results) if each[1:]}
     remarks = {
         "it has no closing record, so it may have been copied before the tester had finished": not ended,
         f"the last test of {name_devices(dict.fromkeys(log.retested))} replaces the earlier": log.retested,

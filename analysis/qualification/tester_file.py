@@ -33,6 +33,8 @@ class TesterReadout:
     """Parameter → the devices that were over range, and so have no reading."""
     below: dict[str, list[str]]
     """Parameter → the devices whose reading is only a bound on its size, such as `<0.5`."""
+    earlier: dict[str, dict[str, list[float]]]
+    """Parameter → device → the results before its value, where the tester repeated the test."""
 
 
 def read_sheet(path: Path, layout: TableLayout | None, timed: bool, wanted: Collection[str] = ()) -> Sheet:
@@ -63,18 +65,24 @@ def read_tester_file(
     sheet.devices = identify(sheet)
     if twice := [name for name, times in Counter(sheet.devices).items() if times > 1]:
         raise InputError(f"{sheet.name} lists {name_devices(twice)} twice. Keep one row for each.")
-    values, over, below, warnings = {}, {}, {}, list(sheet.warnings)
+    values, over, below, earlier, warnings = {}, {}, {}, {}, list(sheet.warnings)
     for name, column in sheet.values.items():
         pairs = list(zip(sheet.devices, column, strict=True))
         values[name] = {device: value for device, value in pairs if math.isfinite(value)}
         over[name] = [device for device, value in pairs if math.isinf(value)]
         below[name] = [sheet.devices[i] for i in sheet.bounds.get(name, ()) if math.isfinite(column[i])]
+        earlier[name] = {sheet.devices[i]: each for i, each in sheet.earlier.get(name, {}).items()}
+        if earlier[name]:
+            warnings.append(
+                f"{sheet.name}: {name} of {name_devices(earlier[name])} was tested more than once, "
+                "and the last result is taken."
+            )
         if over[name]:
             warnings.append(
                 f"{sheet.name}: {name} of {name_devices(over[name])} is over range, and so no reading."
             )
     failed = [sheet.devices[i] for i in sheet.dead]
-    return TesterReadout(sheet.devices, sheet.units, values, failed, warnings, over, below)
+    return TesterReadout(sheet.devices, sheet.units, values, failed, warnings, over, below, earlier)
 
 
 def _read_at(sheet: Sheet, hours: float) -> Sheet:

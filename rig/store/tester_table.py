@@ -120,7 +120,7 @@ def _identify(header: Header, sheet: Sheet) -> list[str]:
 
 
 def _check_bounds(table: Path, found: TesterReadout, rules: list[Parameter], judged: set[str]) -> None:
-    """A run stores only numbers, so a failure that shows as a bound would be lost."""
+    """A run stores one number, so a failure that shows as a bound or in an earlier result would be lost."""
     for rule in rules:
         if (name := find_parameter(rule.name, found.values)) is None:
             continue
@@ -135,6 +135,17 @@ def _check_bounds(table: Path, found: TesterReadout, rules: list[Parameter], jud
                     f"{table}: {name} of {named} is {fault}, so it cannot be judged. Measure it on another "
                     f"range, pass --failed {named}, or empty the cell if there was no reading."
                 )
+        factor = unit_factor(found.units[name], rule.unit or found.units[name]) or 1.0
+        broke = [
+            device
+            for device, results in found.earlier[name].items()
+            if any(check.broken for each in results for check in checks(rule, None, Measured(each * factor)))
+        ]
+        if named := ",".join(device for device in broke if device in judged):
+            raise UsageError(
+                f"{table}: {name} of {named} broke a limit before the tester repeated that test. "
+                f"Test the whole part again, or pass --failed {named}."
+            )
 
 
 def _saturation_mv(table: Path, values: Values, unit: str) -> Values:

@@ -45,9 +45,10 @@ class Log:
     def end(self, name, site=1, flags=0, place=(-32768, -32768)):
         self.add(5, 20, "BBBHHHhhI", 1, site, flags, 3, 1, 1, *place, 0, tail=text(name))
 
-    def part(self, name, value, **ending):
+    def part(self, name, *values, **ending):
         self.begin()
-        self.result(100, value)
+        for value in values:
+            self.result(100, value)
         self.end(name, **ending)
 
     def save(self, path, zipped=False):

@@ -315,3 +315,16 @@ def test_a_reading_missing_at_a_read_out_in_between_is_warned_of(judge):
     result = judge(text)
     (warning,) = result.warnings
     assert result.verdict == "pass" and "At 500 h there is no Vth of devices 1, 3," in warning
+
+
+@pytest.mark.parametrize(
+    ("touchdowns", "verdict"),
+    [([(9, 3)], "fail"), ([(3.8, 3)], "incomplete"), ([(3.1, 3)], "pass"), ([(9, 9), (3,)], "pass")],
+)
+def test_a_test_repeated_within_a_part_is_a_repeated_reading(tmp_path, touchdowns, verdict):
+    before, after = Log(), Log()
+    before.part("1", 3)
+    for results in touchdowns:
+        after.part("1", *results)
+    paths = [before.save(tmp_path / "a.stdf"), after.save(tmp_path / "b.stdf")]
+    assert qualify(paths, specification(), hours=[0, 1000]).verdict == verdict

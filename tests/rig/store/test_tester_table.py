@@ -86,3 +86,13 @@ def test_a_device_that_has_failed_by_now_is_taken_out(hand_in):
     data, told = hand_in("device,Vth,failed_hours,failed\n1,3,100,0\n2,3,,1\n3,3,400,0\n")
     assert sorted(data["failed"]) == ["1", "2"] and list(data["parameters"]) == ["Vth"]
     assert "out of the test as failed: devices" in told
+
+
+def test_a_repeated_test_is_not_stored_if_that_would_lose_a_broken_limit(hand_in):
+    sound, broken = Log(), Log()
+    sound.part("1", 3.1, 3)
+    data, told = hand_in(sound)
+    assert data["parameters"] == {"Vth": {"1": 3}} and "Vth of device 1 was tested more than once" in told
+    broken.part("1", 9, 3)
+    with pytest.raises(UsageError, match=r"Vth of 1 broke a limit.*--failed 1"):
+        hand_in(broken)
