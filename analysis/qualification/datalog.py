@@ -34,6 +34,9 @@ _FAILED = ("failed", "отказ")
 _OVER = ("over", "ovr", "ovf", "ovl", "ol", "overflow", "overload", "overrange", "inf", "+inf")
 _UNIT_COLUMN = ("", "unit", "units", "uom", "einheit", "едизм")
 _BEFORE = ("pre", "initial", "before", "baseline")
+_WHEN = re.compile(r"(?<![^\W_])(?:\d+(?:\.\d+)?\s*(?:h|hrs?|hours|ч)|pre|post|before|after)(?![^\W_])", re.I)
+_PARAMETER_COLUMN = re.compile(r"(?:param(?:eter)?|test|item)(?:name)?|параметр")
+_VALUE_COLUMN = ("value", "result", "reading", "значение")
 _OVERLOAD = 9.9e37
 # Testers mark a result outside their own limits with a star or an F.
 _CELL = re.compile(r"([<>≤≥]?)=?\s*\*?(.*?\d\.?)\s*([^\d\s*(]*)\s*(?:\*|\(F\)| F)?")
@@ -44,6 +47,7 @@ def read_datalog(path: Path, layout: TableLayout, timed: bool, wanted: Collectio
     table, device, units = open_datalog(path, layout, by_serial=bool(wanted))
     if timed and {"stress_hours", "time_utc", "trip_cause"} <= set(table.names):
         raise InputError(f"{path} is a run's export, without its record. Give the run file itself.")
+    _check_shape(table, wanted)
     lot = table.find("lot", _LOT)
     if lot is None:
         measured = [i for i, unit in enumerate(units) if unit]  # A charge may be one in nC.
@@ -85,6 +89,32 @@ def read_datalog(path: Path, layout: TableLayout, timed: bool, wanted: Collectio
     sheet.labels["role"] = [_role(row, device, labels) for row in table.rows]
     sheet.simulated = any(text.casefold() in _YES for text in _texts(table, table.find("simulated")))
     return sheet
+
+
+def _check_shape(table: Table, wanted: Collection[str]) -> None:
+    """Refuses a column for each read-out, and a row for each parameter."""
+    names = {i: name for i, name in enumerate(table.names) if name not in wanted}
+    measured = [name for i, name in names.items() if any(looks_numeric(row.cells[i]) for row in table.rows)]
+    timed = {name: squeeze(_WHEN.sub("", name)) for name in measured if _WHEN.search(name)}
+    wide = [name for name, rest in timed.items() if [*timed.values()].count(rest) > 1]
+    long = [
+        name
+        for i, name in names.items()
+        if _PARAMETER_COLUMN.fullmatch(squeeze(name))
+        and name not in measured
+        and len({*_texts(table, i)}) > 1
+    ]
+    if wide:
+        fault = f"{quoted(wide, 4)} are columns for each read-out"
+    elif long and any(squeeze(name) in _VALUE_COLUMN for name in measured):
+        fault = f"{long[0]!r} gives each parameter its own row"
+    else:
+        return
+    raise table.error(
+        table.head,
+        f"{fault}. Give a row for each device and read-out, and a column for each parameter, "
+        "as in 'device, hours, Vth (V), Idss (nA)'.",
+    )
 
 
 def _texts(table: Table, column: int | None) -> list[str]:

@@ -328,3 +328,19 @@ def test_a_test_repeated_within_a_part_is_a_repeated_reading(tmp_path, touchdown
         after.part("1", *results)
     paths = [before.save(tmp_path / "a.stdf"), after.save(tmp_path / "b.stdf")]
     assert qualify(paths, specification(), hours=[0, 1000]).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "device,Vth 0h,Vth 1000h\n1,3,3\n",
+        "device,Vth_0h (V),Idss_0h (nA),Vth_168h (V)\n1,3,1,3\n",
+        "device,Pre Vth,Post Vth\n1,3,3\n",
+        "device,hours,parameter,value\n1,0,Vth,3\n1,0,Idss,3\n",
+        "Test name,device,Result,Unit\nVth,1,3,V\nIdss,1,3,nA\n",
+    ],
+)
+def test_a_table_of_another_shape_is_told_the_one_that_is_wanted(judge, text):
+    for hours in (None, [0]):
+        with pytest.raises(InputError, match="a row for each device and read-out, and a column for each"):
+            judge(text, hours=hours)
