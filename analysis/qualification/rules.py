@@ -53,6 +53,8 @@ def checks(rule: Parameter, first: Measured | None, now: Measured) -> Iterator[C
         yield check("max", rule.max, 1)
     if first is None or not math.isfinite(first.value):
         return
+    if math.isinf(now.value) and first.value < 0:
+        now = now._replace(value=-math.inf)
     if rule.delta_pct or rule.delta_abs:
         share, side = (rule.delta_pct or 0.0) / 100, math.copysign(1, now.value - first.value)
         if rule.delta_abs and rule.delta_abs >= share * abs(first.value):

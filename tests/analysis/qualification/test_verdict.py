@@ -344,3 +344,10 @@ def test_a_table_of_another_shape_is_told_the_one_that_is_wanted(judge, text):
     for hours in (None, [0]):
         with pytest.raises(InputError, match="a row for each device and read-out, and a column for each"):
             judge(text, hours=hours)
+
+
+def test_the_limits_of_a_negative_reading_that_goes_over_range_are_negative(judge):
+    result = judge(
+        table((-100, "OVER"), head="Idss (nA)"), rule='name = "Idss"\nratio_max = 5\ndelta_pct = 20'
+    )
+    assert {each.rule: each.limit for each in result.failures} == {"ratio_max": -500, "delta_pct": -120}
