@@ -28,6 +28,7 @@ from rig.store.status import Status, read_status
 _REFRESH_S = 0.25
 _PROGRESS_LINE_EVERY_S = 600.0
 _STYLES = {"trip": "red", "stuck_relay": "red", "guardian": "red", "hold": "yellow", "warning": "yellow"}
+_IN_THE_PANEL = ("phase", "manual_readout", "stopped", "finished")
 _BIAS = {
     "on": ("HIGH VOLTAGE ON", "bold white on red"),
     "off": ("off, bus measured down", "green"),
@@ -135,8 +136,10 @@ def _follow(folder: Path, seen: int, done: threading.Event) -> None:
                     seen = events[-1].id if events else seen
                     for event in events:
                         if not live:
-                            say(" ".join(_columns(event)))
-                        elif event.kind not in ("phase", "stopped", "finished"):  # The panel shows those.
+                            # The call for a manual read-out follows as an event of its own.
+                            if (event.kind, event.detail.get("phase")) != ("phase", "manual_readout"):
+                                say(" ".join(_columns(event)))
+                        elif event.kind not in _IN_THE_PANEL:
                             row = Table.grid(padding=(0, 1))
                             row.add_column(no_wrap=True)
                             row.add_row(*map(Text, _columns(event)), style=_STYLES.get(event.kind, ""))
