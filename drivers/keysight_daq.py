@@ -12,6 +12,7 @@ from drivers.roles import Identity
 from drivers.scanner import CardScanner, Channels, LeadOhm, ThermometerOhm, counted
 
 READINGS = re.compile(rf"{READING}(?:,{READING})*")
+SHAPES, USUAL_SHAPE = str.maketrans("123456789-", "000000000+"), "+0.00000000E+00"
 
 
 class Spelling(NamedTuple):
@@ -76,4 +77,6 @@ class KeysightDaq(CardScanner):
         return f"ROUT:SCAN {listed};:{'READ?' if count else 'INIT'}"
 
     def _readings(self, reply: str, channels: Channels) -> list[float]:
-        return list(map(float, counted(reply, len(channels), READINGS)))
+        # The usual width is seen at a glance. Only an overload or "not a number" has the exponent 37.
+        usual = reply.translate(SHAPES) == ",".join([USUAL_SHAPE] * len(channels)) and "E+37" not in reply
+        return list(map(float, counted(reply, len(channels), None if usual else READINGS)))

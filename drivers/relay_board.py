@@ -5,6 +5,7 @@ moving a relay: from the coils that we have set ourselves, or else from shorter 
 """
 
 from collections import Counter
+from functools import lru_cache
 from typing import Literal
 
 from drivers.errors import InstrumentError, SettingError
@@ -42,14 +43,13 @@ class RelayBoard:
         self._link.write_coil(self.unit, ALL_COILS, False, urgent=True)
         self._expected = None
 
-    def read(self) -> set[int]:
+    def read(self) -> frozenset[int]:
         """The positions whose coils are on."""
         data = self._read_whole()
         if self._order == "detect" and data != data[::-1]:
             self._order = "low_byte_first" if self._is_low_byte_first(data) else "high_byte_first"
         self._expected = bytearray(data[::-1] if self._order == "high_byte_first" else data)
-        coils = int.from_bytes(self._expected, "little")
-        return {position for coil, position in enumerate(self.positions) if coils >> coil & 1}
+        return _positions_on(self.positions, int.from_bytes(self._expected, "little"))
 
     def _read_whole(self) -> bytes:
         for size in self._sizes[:-1]:
@@ -82,5 +82,14 @@ class RelayBoard:
         )
 
     def _read_bytes(self, coils: int) -> bytes:
-        bits = self._link.read_block(self.unit, 0, coils, READ_COILS)
-        return sum(bit << coil for coil, bit in enumerate(bits)).to_bytes(coils // 8, "little")
+        return _packed(self._link.read_block(self.unit, 0, coils, READ_COILS))
+
+
+@lru_cache(maxsize=256)
+def _packed(bits: tuple[int, ...]) -> bytes:
+    return sum(bit << coil for coil, bit in enumerate(bits)).to_bytes(len(bits) // 8, "little")
+
+
+@lru_cache(maxsize=256)
+def _positions_on(positions: range, coils: int) -> frozenset[int]:
+    return frozenset(position for coil, position in enumerate(positions) if coils >> coil & 1)

@@ -48,11 +48,9 @@ class SenseLines:
                     all_v[index] = _SPIKE_V * self._noise.below(2)
         return (all_v + self._offset_v)[inputs]
 
-    def hum_v(self, after_s: Floats, whole_cycles: NDArray[np.bool_]) -> Floats | float:
+    def hum_v(self, after_s: Floats, whole_cycles: NDArray[np.bool_]) -> Floats:
         """The pick-up in readings taken `after_s` from now. The mains wanders by a few hundredths of 1 Hz."""
         peak_v, now_s = self._world.spec.world.hum_mv * 1e-3, self._world.now_s
-        if not peak_v:
-            return 0.0
         cycles = _MAINS_HZ * (now_s + after_s) + 0.8 * math.sin(now_s / 30)
         passed_v: Floats = np.where(whole_cycles, _WHOLE_CYCLES_PASS * peak_v, peak_v)
         return passed_v * np.sin(2 * np.pi * cycles)

@@ -57,7 +57,9 @@ class World:
         self._moves: list[tuple[float, Relay, int, bool]] = []
         self._dump_due_s: float | None = None
         self._in_tolerance = self._at_voltage = False
-        self._settled_s = self._due_s = self.now_s
+        self._settled_s = self.due_s = self._event_s = self.now_s
+        self.steps = 0
+        """Nothing but the time has changed while this stays the same."""
         if saved:
             self._restore(saved)
         else:
@@ -70,11 +72,11 @@ class World:
     def add_fault(self, fault: Fault) -> None:
         check(fault, self.spec)
         self.faults.add(fault, self.now_s)
-        self._due_s = self.now_s
+        self._expect(self.now_s)
 
     def advance(self, now_s: float) -> None:
-        while self._due_s <= now_s:
-            self._step(self._due_s)
+        if self.due_s <= now_s:
+            self._step_until(now_s)
         if now_s > self.now_s:
             if self.bus.moving:
                 self._step(now_s)
@@ -95,12 +97,11 @@ class World:
         self._moves = [move for move in self._moves if move[1:3] != (relay, position) or move[0] < moves_s]
         self._moves.append((moves_s, relay, position, on))
         self._moves.sort(key=lambda move: move[0])
-        self._due_s = min(self._due_s, self._moves[0][0])
+        self._expect(self._moves[0][0])
 
     def save(self, now_s: float) -> dict[str, Any]:
         """Takes no step that the next look would not take, so that saving changes no later result."""
-        while self._due_s <= now_s:
-            self._step(self._due_s)
+        self._step_until(now_s)
         chamber, later_s = self.chamber, now_s - self._settled_s
         return {
             "elapsed_s": now_s,
@@ -125,7 +126,17 @@ class World:
         self.referee.load(saved["referee"])
         self._follow_faults()
 
+    def _expect(self, event_s: float) -> None:
+        self._event_s, self.due_s = min(self._event_s, event_s), min(self.due_s, event_s)
+
+    def _step_until(self, now_s: float) -> None:
+        """A watchdog that has been fed since the last step is no event."""
+        while (due_s := min(self._event_s, self.source.watchdog_due_s)) <= now_s:
+            self._step(due_s)
+        self.due_s = due_s
+
     def _step(self, now_s: float) -> None:
+        self.steps += 1
         seconds = now_s - self._settled_s
         self.now_s = self.referee.now_s = self._settled_s = now_s
         if seconds:
@@ -251,14 +262,14 @@ class World:
         self._in_tolerance = (
             self._at_voltage and abs(temperature_c - spec.temperature_c) <= spec.temperature_tolerance_c
         )
-        self._due_s = min(
+        self._event_s = min(
             self.board.plan(self.now_s, temperature_c, volts),
             self.chamber.due_s,
             self.faults.due_s,
-            self.source.watchdog_due_s,
             self._moves[0][0] if self._moves else math.inf,
             self._dump_due_s or math.inf,
         )
         if self.bus.moving:
             stride_s = 0.02 if self.source.on or self._in_tolerance else 0.25
-            self._due_s = min(self._due_s, self.now_s + stride_s)
+            self._event_s = min(self._event_s, self.now_s + stride_s)
+        self.due_s = min(self._event_s, self.source.watchdog_due_s)

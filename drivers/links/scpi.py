@@ -51,6 +51,7 @@ def flag(reply: str) -> bool:
     return _FLAGS[reply]
 
 
+@lru_cache(maxsize=64)
 def queued_error(reply: str) -> str:
     """A reply to `SYST:ERR?`; empty for "no error"."""
     return reply if int(fields(_ERROR, reply)[0]) else ""

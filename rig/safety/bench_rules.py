@@ -1,7 +1,6 @@
 """Bench protection: pure functions from readings to the hold that they call for, if any."""
 
 import math
-from dataclasses import astuple
 
 from drivers import BiasLimits, OvenReading, SupplyReading, SwitchState
 from rig.recipe.settings import Settings
@@ -71,7 +70,7 @@ def voltage_fault(settings: Settings, role: str, measured_v: float, wanted_v: fl
 
 def limits_match(found: BiasLimits, wanted: BiasLimits) -> bool:
     """To within the supplies' setting resolution."""
-    pairs = zip(astuple(found), astuple(wanted), (0.1, 1.0, 0.001), strict=True)
+    pairs = zip(vars(found).values(), vars(wanted).values(), (0.1, 1.0, 0.001), strict=True)
     return all(math.isclose(a, b, rel_tol=0.002, abs_tol=step) for a, b, step in pairs)
 
 

@@ -149,7 +149,7 @@ class CommandDesk:
             self._answer(command, f"{doing}. The bench is safe once the bias shows as off.")
             raise Finishing("aborted", pause.reason) if aborts else Holding(pause)
         elif command.action == "publish":
-            self._publisher.publish()
+            self._publisher.publish(at_once=True)
             self._answer(command, "The controller is writing the run file anew.")
         elif state.phase == "manual_readout" and command.action != "table":
             mend = "Hand it in with `rig measure` and --table FILE."

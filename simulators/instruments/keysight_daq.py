@@ -35,9 +35,9 @@ def _ascending(channels: Channels) -> Channels:
 
 
 @lru_cache(maxsize=1024)
-def _formats(channels: Channels, with_channel: bool, with_unit: bool) -> list[str]:
+def _format(channels: Channels, with_channel: bool, with_unit: bool, separator: str) -> str:
     reading = "%+.8E VDC" if with_unit else "%+.8E"
-    return [f"{reading},{channel}" if with_channel else reading for channel in channels]
+    return separator.join(f"{reading},{channel}" if with_channel else reading for channel in channels)
 
 
 class KeysightDaq(ScpiInstrument):
@@ -173,9 +173,9 @@ class KeysightDaq(ScpiInstrument):
         if self.settings["trigger"] == "BUS":
             raise ScpiError(-214)
         self.wait()
-        readings, seconds = self._sweep_all()
+        readings, seconds = self._sweep_all(",")
         self.work_s += seconds
-        return ",".join(readings)
+        return readings
 
     def _initiate(self) -> None:
         if self._armed or self._done_s > self.world.now_s + self.work_s:
@@ -189,7 +189,8 @@ class KeysightDaq(ScpiInstrument):
         if not self._armed:
             raise ScpiError(-211)
         self._armed = False
-        self._memory, seconds = self._sweep_all()
+        readings, seconds = self._sweep_all("\n")
+        self._memory = readings.split("\n")
         self._started_s = self.world.now_s
         self._done_s = self._started_s + seconds
 
@@ -214,14 +215,14 @@ class KeysightDaq(ScpiInstrument):
         removed, self._memory = self._memory[:count], self._memory[count:]
         return ",".join(removed)
 
-    def _sweep_all(self) -> tuple[list[str], float]:
+    def _sweep_all(self, separator: str) -> tuple[str, float]:
         if not self._scan:
             raise ScpiError(113, "Channel list: empty scan list")
-        formats = _formats(self._scan, self.settings["channel"], self.settings["unit"])
-        readings: list[str] = []
+        form = _format(self._scan, self.settings["channel"], self.settings["unit"], separator)
+        sweeps = []
         seconds = 0.0
         for _ in range(min(self.settings["count"], _MEMORY // len(self._scan))):
             values, taken_s = self._cards.sweep(self._scan)
-            readings += map(str.__mod__, formats, values)
+            sweeps.append(form % tuple(values))
             seconds += taken_s
-        return readings, seconds
+        return separator.join(sweeps), seconds

@@ -1,7 +1,7 @@
 """What every scanner has behind its commands: 40-channel cards, each channel's settings, and a sweep."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ Channels = tuple[int, ...]
 OVERLOAD = 9.9e37
 
 _FLUCTUATION = 0.003
+_BEYOND_NOISE = 20.0  # deviations
 _HIGHEST_V = 300.0
 _MOST_PREPARED = 512
 
@@ -33,9 +34,9 @@ class Setting(NamedTuple):
     delay: float = 0.001
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Sweep:
-    """All that a scan needs of the settings, worked out once."""
+    """All that a scan needs of the settings, worked out once, and of the world, once for each of its steps."""
 
     inputs: NDArray[np.intp]
     noise_v: Floats
@@ -46,6 +47,10 @@ class _Sweep:
     ohmmeters: NDArray[np.intp]
     """Their places in the scan."""
     seconds: float
+    step: int = -1
+    mean_v: Floats = field(init=False)
+    deviation_v: Floats = field(init=False)
+    may_overload: bool = True
 
 
 @lru_cache(maxsize=1024)
@@ -68,7 +73,7 @@ def _all_channels(slots: int) -> Channels:
 class Multiplexer:
     def __init__(self, scanner: Instrument, options: Options, slots: int, channels_per_s: float) -> None:
         self._noise, self._slots, self._switch_s = scanner.noise, slots, 1 / channels_per_s
-        self._all = _all_channels(slots)
+        self._world, self._all = scanner.world, _all_channels(slots)
         self._lines = SenseLines(scanner.world, scanner.role, len(self._all))
         self.ordinal = SCANNER_ROLES.index(scanner.role)
         count, bus_channel = len(self._lines.positions), int(options.get("bus_channel", self._all[-1]))
@@ -107,10 +112,19 @@ class Multiplexer:
         """The readings and the seconds that they take. What happens during a scan shows only in the next."""
         if (sweep := self._as_set_now.get(channels)) is None:
             sweep = self._as_set_now[channels] = self._sweep_of(channels)
-        values = self._lines.volts(sweep.inputs, self._bus_input)
-        values += np.hypot(sweep.noise_v, sweep.fluctuation * values) * self._noise.many(len(values))
-        values += self._lines.hum_v(sweep.after_s, sweep.whole_cycles)
-        values[np.abs(values) > sweep.full_scale_v] = OVERLOAD
+        world = self._world
+        if sweep.step != world.steps or world.faults.spikes:
+            sweep.step, sweep.mean_v = world.steps, self._lines.volts(sweep.inputs, self._bus_input)
+            sweep.deviation_v = np.hypot(sweep.noise_v, sweep.fluctuation * sweep.mean_v)
+            reach_v = np.abs(sweep.mean_v) + _BEYOND_NOISE * sweep.deviation_v + world.spec.world.hum_mv / 1e3
+            sweep.may_overload = bool((reach_v > sweep.full_scale_v).any())
+        values = self._noise.many(len(channels))
+        values *= sweep.deviation_v
+        values += sweep.mean_v
+        if world.spec.world.hum_mv:
+            values += self._lines.hum_v(sweep.after_s, sweep.whole_cycles)
+        if sweep.may_overload:
+            values[np.abs(values) > sweep.full_scale_v] = OVERLOAD
         if len(sweep.ohmmeters):
             values[sweep.ohmmeters] = self._ohms()[sweep.inputs[sweep.ohmmeters]]
         return values.round(8).tolist(), sweep.seconds

@@ -5,14 +5,18 @@ from collections.abc import Callable
 from simulators.noise import Noise
 from simulators.world import World
 
+_FIVE_DIGITS = [f"%06.{5 - whole_digits}f" for whole_digits in range(5)]
+
 
 def measured_v(world: World, noise: Noise) -> float:
     """The terminals are on the bus, so a supply that is off shows it falling."""
-    return max(0.0, world.bus.volts + 0.02 * noise.one())
+    volts = world.bus.volts + 0.02 * noise.one()
+    return volts if volts > 0 else 0.0
 
 
 def measured_a(world: World, noise: Noise) -> float:
-    return max(0.0, world.supply_a + 1e-4 * noise.one()) if world.source.on else 0.0
+    amps = world.supply_a + 1e-4 * noise.one() if world.source.on else 0.0
+    return amps if amps > 0 else 0.0
 
 
 def mode(world: World) -> str:
@@ -23,7 +27,7 @@ def mode(world: World) -> str:
 
 def five_digits(value: float, whole_digits: int) -> str:
     """As a Genesys writes a number: the point stands where its rating puts it."""
-    return f"{value:06.{5 - whole_digits}f}"
+    return _FIVE_DIGITS[whole_digits] % value
 
 
 def turn_voltage_knob(world: World, allowed: Callable[[float], bool]) -> None:
