@@ -39,7 +39,7 @@ class GenesysPlus:
     def __init__(self, port: Port, *, unit: TdkAddress = 6) -> None:
         self._link = ScpiLink(port, gap_s=0.005, select=f"INST:NSEL {unit}")
         self._rating: Rating | None = None
-        self._poll = JoinedQueries(self._link, POLL)
+        self._poll = JoinedQueries(self._link, POLL, _reading)
 
     def connect(self) -> Identity:
         identity = self._link.connect(MODEL.pattern)
@@ -113,14 +113,13 @@ class GenesysPlus:
         self._link.expect("OUTP?", on)
 
     def read(self) -> SupplyReading:
-        voltage, current, faults, mode = self._poll.ask()
-        return SupplyReading(
-            mode != "OFF",
-            float(voltage),
-            float(current),
-            mode in ("CC", "CP"),
-            trips(int(faults), FAULT_BITS),
-        )
+        return self._poll.ask()
 
     def _configure(self, *commands: str) -> None:
         self._link.configure(*commands, events=SHUTDOWN)
+
+
+def _reading(voltage: str, current: str, faults: str, mode: str) -> SupplyReading:
+    return SupplyReading(
+        mode != "OFF", float(voltage), float(current), mode in ("CC", "CP"), trips(int(faults), FAULT_BITS)
+    )

@@ -38,7 +38,7 @@ FAULT_BITS: dict[int, SupplyTrip | None] = {
 class Keithley2260B:
     def __init__(self, port: Port) -> None:
         self._link = ScpiLink(port)
-        self._poll = JoinedQueries(self._link, POLL)
+        self._poll = JoinedQueries(self._link, POLL, _reading)
         self._rating: Rating | None = None
 
     def connect(self) -> Identity:
@@ -105,14 +105,7 @@ class Keithley2260B:
             ) from error
 
     def read(self) -> SupplyReading:
-        voltage, current, status, faults, output = self._poll.ask()
-        return SupplyReading(
-            on=output == "1",
-            voltage_v=float(voltage),
-            current_a=float(current),
-            current_limited=bool(int(status) & CONSTANT_CURRENT),
-            trips=trips(int(faults), FAULT_BITS),
-        )
+        return self._poll.ask()
 
     def _remove_delays(self) -> None:
         """The supply stores them, and would stay on for up to 99.99 s after it is switched off."""
@@ -120,3 +113,13 @@ class Keithley2260B:
             if self._link.query(f"{delay}?", number):
                 self._link.configure(f"{delay} 0")
                 self._link.expect(f"{delay}?", 0)
+
+
+def _reading(voltage: str, current: str, status: str, faults: str, output: str) -> SupplyReading:
+    return SupplyReading(
+        on=output == "1",
+        voltage_v=float(voltage),
+        current_a=float(current),
+        current_limited=bool(int(status) & CONSTANT_CURRENT),
+        trips=trips(int(faults), FAULT_BITS),
+    )

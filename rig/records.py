@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 Phase = Literal[
     "starting",
@@ -169,8 +169,7 @@ class RunState:
         return cls(**data | {"hold": hold, "trips": [Trip(**trip) for trip in data["trips"]]})
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(NamedTuple):
     time_utc: float
     phase: str
     stress_hours: float

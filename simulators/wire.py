@@ -43,6 +43,8 @@ class Port:
         self.lines: list[Line] = [Line()] if self.serial else []
         self._world = instrument.world
         self._byte_s = _BITS_PER_BYTE / instrument.baud if instrument.baud else 0.0
+        self._clear_byte = instrument.clear_byte if self.serial else None
+        self._turnaround_s = instrument.turnaround_s
         self._busy_until_s = 0.0
         # The same few messages come a million times in a run, and splitting depends on the bytes alone.
         self._split = lru_cache(maxsize=1024)(instrument.split)
@@ -90,8 +92,8 @@ class Port:
             return
         if self._ends_with_cr:
             data = data.replace(b"\n", b"").replace(b"\r", b"\n")
-        if self.serial and instrument.clear_byte and instrument.clear_byte in data:
-            data = data.rpartition(instrument.clear_byte)[2]
+        if self._clear_byte and self._clear_byte in data:
+            data = data.rpartition(self._clear_byte)[2]
             line.clear()
             self._busy_until_s = 0.0
         messages, line.held = self._split(line.held, data)
@@ -103,7 +105,7 @@ class Port:
                 due_s = self._busy_until_s
             # A long reply is sent while it is being measured.
             work_s, sending_s = instrument.work_s, len(reply) * byte_s
-            due_s = due_s + instrument.turnaround_s + (work_s if work_s > sending_s else sending_s)
+            due_s = due_s + self._turnaround_s + (work_s if work_s > sending_s else sending_s)
             self._busy_until_s = due_s
             if not reply or due_s == math.inf:
                 continue
@@ -161,17 +163,16 @@ class Wire:
         # A rehearsal comes here millions of times, so the world is moved only when time has passed.
         world, line = self._world, self._line
         replies = line.replies
+        now_s = self._now() - self._zero_s
+        if not (timeout_s or replies or now_s >= world.due_s or line.cut or self._closed):
+            return b""
         with self._lock:
-            now_s = self._now() - self._zero_s
             if now_s > world.now_s:
                 world.advance(now_s)
             if line.cut or self._closed:
                 raise self._broken()
             until_s = now_s + timeout_s
-            if not replies:
-                if not timeout_s:
-                    return b""
-            elif replies[0][0] < until_s:
+            if replies and replies[0][0] < until_s:
                 until_s = replies[0][0]
         if until_s > now_s:
             self._sleep(until_s - now_s)

@@ -1,7 +1,7 @@
 """Modbus RTU and TCP: pymodbus's frames on our own wire. The fence is a read of its own length."""
 
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 
 from pymodbus.framer import FramerRTU
@@ -53,6 +53,7 @@ class ModbusLink(Link):
         self._fence_address, self._fence_count = fence
         self._write_function = write_function
         self._know_the_fence: set[int] = set()
+        self._prepared_read = lru_cache(maxsize=256)(self._prepare_read)
         self._expect_others_on_a_gateway()
 
     def greet(self, unit: int) -> tuple[int, ...]:
@@ -68,12 +69,8 @@ class ModbusLink(Link):
 
     def read_block(self, unit: int, address: int, count: int, function: int = 3) -> tuple[int, ...]:
         """Coils (function 1), discrete inputs (2), holding registers (3) or input registers (4)."""
-        if function == 3 and count == self._fence_count:
-            raise SettingError(
-                f"a read of {count} registers would pass for the fence; give the fence another count"
-            )
-        request, start = _read_request(unit, function, address, count)
-        return _values(self._exchange(request, partial(self._checked, request, start), unit))[:count]
+        request, parse = self._prepared_read(unit, function, address, count)
+        return self._exchange(request, parse, unit)
 
     def write(self, unit: int, address: int, value: int, urgent: bool = False) -> None:
         """Write a register without reading it back. `urgent` sends it even to a silent unit."""
@@ -115,6 +112,16 @@ class ModbusLink(Link):
             bit_message.WriteSingleCoilRequest(dev_id=unit, address=address, bits=[on])
         )
         self._ask(request, request, urgent)
+
+    def _prepare_read(
+        self, unit: int, function: int, address: int, count: int
+    ) -> tuple[bytes, Callable[[bytes], tuple[int, ...]]]:
+        if function == 3 and count == self._fence_count:
+            raise SettingError(
+                f"a read of {count} registers would pass for the fence; give the fence another count"
+            )
+        request, start = _read_request(unit, function, address, count)
+        return request, lru_cache(64)(lambda frame: _values(self._checked(request, start, frame))[:count])
 
     def _ask(self, request: bytes, start: bytes, urgent: bool = False) -> bytes:
         return self._exchange(request, partial(self._checked, request, start), request[0], None, urgent)
@@ -243,7 +250,6 @@ def _first_frame(buffer: bytes) -> tuple[int, bytes | None, bytes]:
     return 0, None, buffer[-_LONGEST_FRAME:]
 
 
-@lru_cache(maxsize=256)
 def _values(frame: bytes) -> tuple[int, ...]:
     if frame[1] > 2:
         return struct.unpack(f">{frame[2] // 2}h", frame[3:-2])

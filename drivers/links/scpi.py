@@ -168,7 +168,7 @@ class ScpiLink(Link):
         self._write(b"*IDN?" + self._ending, probing=True)
 
     def _is_fence(self, frame: bytes, awaited: bool) -> bool:
-        return _IDENTITY.fullmatch(frame) is not None
+        return frame >= b"A" and _IDENTITY.fullmatch(frame) is not None  # Numbers sort before letters.
 
 
 @lru_cache(maxsize=1024)

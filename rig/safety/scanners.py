@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable, Sequence
+from itertools import chain
 from operator import methodcaller
 from typing import Any, Protocol
 
@@ -42,7 +43,7 @@ class Scanners:
         ]
 
     def read_all(self) -> Scan:
-        return np.concatenate(self._scan(self._everything, fine=False))
+        return np.fromiter(chain(*self._scan(self._everything, fine=False)), float)
 
     def read(self, positions: Sequence[int], fine: bool = False) -> Scan:
         """Amperes by position; NaN for those not asked for."""

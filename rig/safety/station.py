@@ -116,6 +116,7 @@ class Station:
         self.known: dict[str, dict[str, str]] = {}
         """By role, the instruments that this run has used so far."""
         self.connects = 0
+        self._feed_after_s = settings.watch.watchdog_s / 2.5
         self._door_seen_open = False
 
         # The controller hooks in here.
@@ -180,8 +181,7 @@ class Station:
 
     def feed_watchdog(self, calling: Line[Any]) -> None:
         """Long work on another instrument must not let the supply's watchdog expire."""
-        quiet_s = self.clock.now() - self.supply.last_call_s
-        if calling is not self.supply and quiet_s > self.settings.watch.watchdog_s / 2.5:
+        if calling is not self.supply and self.clock.now() - self.supply.last_call_s > self._feed_after_s:
             with suppress(InstrumentError):  # The next poll meets the same fault, and deals with it.
                 self.supply.once(lambda supply: supply.read())
 

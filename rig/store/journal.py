@@ -17,7 +17,7 @@ from rig.records import Header, Readout, RunState, Sample
 JOURNAL_NAME = "journal.sqlite"
 FORMAT_VERSION = 2
 _HEARTBEAT_S = 1.0
-_GROUP_S = 0.1
+_GROUP_S = 0.25
 _SET_FACT = "INSERT INTO facts VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value"
 _SCHEMA = f"""
 PRAGMA user_version = {FORMAT_VERSION};
@@ -79,9 +79,7 @@ class Journal:
             raise StorageError(folder, error) from error
 
     def sample(self, sample: Sample) -> None:
-        self._add(
-            "INSERT INTO samples VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", *vars(sample).values()
-        )
+        self._add("INSERT INTO samples VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", *sample)
 
     def readout(self, readout: Readout) -> None:
         self._add("INSERT INTO readouts VALUES (NULL, ?)", json.dumps(asdict(readout), allow_nan=False))

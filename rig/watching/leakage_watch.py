@@ -96,9 +96,11 @@ class LeakageWatch:
         session, earlier = self._session, self.window.earliest()
         scan = np.where(session.in_test, scan, np.nan)
         self.window.add(session.clock.now(), scan)
-        if earlier is None:
+        floor_a, factor = session.floor_a, self._protection.rise_factor
+        # The lot's own change only ever widens a limit, so it is rarely worth working out.
+        if earlier is None or not np.count_nonzero(scan > np.maximum(earlier, floor_a) * factor):
             return
-        limits_a = device_rules.risen_above_a(scan, earlier, session.floor_a, self._protection.rise_factor)
+        limits_a = device_rules.risen_above_a(scan, earlier, floor_a, factor)
         known = (session.ledger.proof == PROVEN) | (session.ledger.proof == UNPROVEN)
         if suspects := _evidence(scan, known & (scan > limits_a)):
             confirmed = self._confirm(suspects, limits_a, fine=True)

@@ -1,7 +1,7 @@
 """Turns what was seen into the run's hours, each device's own, and a stored sample."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ _SLACK_S = 5.0
 _BOLTZMANN_EV_PER_K = 8.617e-5
 
 
-@dataclass(frozen=True)
-class Seen:
+class Seen(NamedTuple):
     temperature_c: float | None
     voltage_v: float | None
     current_a: float | None

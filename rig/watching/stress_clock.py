@@ -1,13 +1,12 @@
 """The run's two clocks: stress hours and equivalent hours. Only observed time earns either."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from rig.records import RunState
 
 
-@dataclass(frozen=True)
-class Observation:
+class Observation(NamedTuple):
     at_s: float
     temperature_c: float | None
     voltage_v: float | None
@@ -17,8 +16,7 @@ class Observation:
     """The oven's sensor is known to be live, and the bias to reach the board."""
 
 
-@dataclass(frozen=True)
-class Earned:
+class Earned(NamedTuple):
     """What one observation added."""
 
     equivalent_hours: float = 0.0

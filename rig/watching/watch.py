@@ -34,6 +34,8 @@ class Watch:
         """`attend` serves commands, signals and the guardian, and is called several times a second."""
         self._session, self._attend = session, attend
         self._settings, self._station, self._clock = session.settings, session.station, session.clock
+        self._poll_s = session.settings.watch.poll_s
+        self._step_a = session.settings.protection.current_step_ma / 1e3
         self.bias = BiasState(session.settings, session.clock)
         self.board = BoardWatch(session)
         self.recorder = Recorder(session, self.board)
@@ -97,7 +99,7 @@ class Watch:
     def poll(self) -> SupplyReading:
         """The supply and the door. A step in the total current starts a scan at once."""
         settings, bias = self._settings, self.bias
-        self._next_poll_s = self._clock.now() + settings.watch.poll_s
+        self._next_poll_s = self._clock.now() + self._poll_s
         supply = self._read_supply()
         before_a, self._polled_a = self._polled_a, self._current_a
         if bias.wanted is None:
@@ -112,7 +114,7 @@ class Watch:
         rising = bias.is_rising and bias.excuses(fault is None)
         # While the leakage settles, its fall could hide a short's step.
         step_a = self._current_a - before_a
-        stepped = (step_a if bias.is_steady else abs(step_a)) > settings.protection.current_step_ma / 1e3
+        stepped = step_a > self._step_a or (step_a < -self._step_a and not bias.is_steady)
         if stepped or (fault and (not rising or supply.current_limited)):
             # Shorts can sag the bus, so look for them first; the second reading also rules out noise.
             if self.leakage and supply.voltage_v <= wanted_v * 1.02:

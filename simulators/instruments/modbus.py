@@ -11,6 +11,8 @@ ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 
 _LONGEST_FRAME = 256
 
+two_words = struct.Struct(">HH").unpack_from
+
 
 class ModbusError(Exception):
     """Its argument is the exception code to answer with."""
@@ -44,10 +46,6 @@ def _request_at_start(data: bytes) -> bytes:
     else:
         length = len(data)
     return data[:length] if len(data) >= length and framed(data[: length - 2]) == data[:length] else b""
-
-
-def two_words(data: bytes) -> tuple[int, int]:
-    return data[0] << 8 | data[1], data[2] << 8 | data[3]
 
 
 class ModbusInstrument(Instrument):
