@@ -106,7 +106,9 @@ class RunState:
     baseline_reference_v: float | None = None
 
     asked_about: list[int] = field(default_factory=list)
-    """The positions for which the read-out under way has called the operator."""
+    """The positions for which the read-out under way has called the operator, as failed."""
+    asked_about_unread: list[int] = field(default_factory=list)
+    """The same, as not given their currents. That call allows no trip."""
     pulsing: bool = True
     """A select relay has closed, or may have, since all were last shown to be open."""
     pulser_clear: bool = False

@@ -214,18 +214,17 @@ class Measuring:
         ]
         unread = [at for at in positions if at not in self._failures and not self._values_v(at)]
 
-        def many(odd: list[int]) -> bool:
-            return device_rules.too_many_at_once(len(odd), len(session.connected())) and not set(odd) <= set(
-                state.asked_about
-            )
+        def many(odd: list[int], asked: list[int]) -> bool:
+            is_news = not set(odd) <= set(asked)
+            return is_news and device_rules.too_many_at_once(len(odd), len(session.connected()))
 
         # A baseline that is missing can never be taken again, so there no look of the operator's will do.
         no_baseline = bool(unread) and not state.readouts and not any(map(self._values_v, positions))
-        if no_baseline or many(unread):
-            state.asked_about = sorted({*state.asked_about, *unread})
+        if no_baseline or many(unread, state.asked_about_unread):
+            state.asked_about_unread = sorted({*state.asked_about_unread, *unread})
             mend = "Lower the resistance of its leads, or raise its voltage limit, then resume."
             raise Holding(Hold("wrong_current", f"{self._undelivered(unread)}. {mend}", True))
-        if many(failed):
+        if many(failed, state.asked_about):
             state.asked_about = sorted({*state.asked_about, *failed})
             reason = (
                 f"{len(failed)} devices read open or shorted at once: {positions_text(failed)}. Check the "

@@ -108,7 +108,7 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
     ledger.found_sound(session.in_test)
     ledger.before_fuse[:] = math.nan
     state.readouts += 1
-    state.asked_about = []
+    state.asked_about, state.asked_about_unread = [], []
     state.closing_scatter_v = findings.scatter_v or state.closing_scatter_v
     late = _judge_window(session, readout)
     mark_served(state, series, now_utc)

@@ -218,3 +218,19 @@ def test_the_gain_is_read_when_the_config_says(tmp_path, setting, read):
     gains = run.file.readouts.h21e
     assert np.isfinite(gains).tolist() == [[each] * 6 for each in read]
     assert not read[1] or gains[1] == pytest.approx(run.true("h21e"), rel=0.01)
+
+
+def test_a_call_about_weak_pulses_does_not_excuse_a_lead_left_loose(tmp_path, monkeypatch):
+    fire = Pulsing.fire
+
+    def weak_and_then_unplugged(pulsing, collector_a, base_a):
+        state, found = pulsing._session.state, fire(pulsing, collector_a, base_a)
+        if state.acknowledged == "wrong_current":
+            return PulseReading(5.0, 0.0, True, 0.0)
+        weak = state.readouts and not state.acknowledged
+        return replace(found, current_a=min(found.current_a, 3.1)) if weak else found
+
+    monkeypatch.setattr(Pulsing, "fire", weak_and_then_unplugged)
+    run = rehearse(tmp_path, profile=BRIEF)
+    run.assert_sound()
+    assert run.holds == [("wrong_current", True), ("many_failed", True)]
