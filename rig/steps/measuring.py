@@ -54,6 +54,8 @@ class Measuring:
         self._findings = Findings()
         self._closings: dict[int, list[Closing]] = {}
         self._failures: dict[int, str] = {}
+        self._rest_with_v: dict[int, float] = {}
+        """The reading of the closing in which a device's curve and gain were taken."""
 
     def run(self) -> Findings:
         session, findings, state = self._session, self._findings, self._session.state
@@ -95,8 +97,9 @@ class Measuring:
                 if failure or closing.status != Reading.OK:
                     failures.append(failure)
                     closing = replace(closing, status=closing.status or int(Reading.NOT_MEASURED))
-                elif self._cooled and not self._values_v(position):
+                elif self._wants_the_rest and position not in self._rest_with_v:
                     self._take_the_rest(position)
+                    self._rest_with_v[position] = closing.voltage_v
             closings.append(closing)
         if len(failures) == _FAILURE_CLOSINGS and failures[0] and len(set(failures)) == 1:
             self._failures[position] = failures[0]
@@ -105,6 +108,17 @@ class Measuring:
         self._watch.tick()
         await_band(self._session, self._watch, *self._band)
         self._findings.temperatures_c.append(self._watch.thermometer.temperature_c or 0.0)
+
+    @property
+    def _wants_the_rest(self) -> bool:
+        has_curve = bool(self._readouts.curve_currents_a) and not self._session.state.readouts
+        return self._cooled and (has_curve or is_wanted(self._session, self._readouts.h21e))
+
+    def _drop_the_rest(self, position: int) -> None:
+        """A closing that is set aside takes with it all that was measured through it."""
+        self._rest_with_v.pop(position, None)
+        for found in (self._findings.h21e, *self._findings.curve_v.values()):
+            found.pop(position, None)
 
     def _take_the_rest(self, position: int) -> None:
         session, findings = self._session, self._findings
@@ -131,6 +145,11 @@ class Measuring:
             used_v = [value_v for value_v, used in zip(values_v, agree or [], strict=False) if used]
             if not used_v:
                 spare -= 1
+            elif self._rest_with_v.get(position, used_v[0]) not in used_v:
+                self._drop_the_rest(position)
+                if spare == 0:  # The reading itself stands.
+                    continue
+                spare -= 1
             elif len(closings) >= _NEAR_LIMIT_CLOSINGS or not self._is_near_a_limit(position, used_v):
                 findings.u_ce_sat_v[position] = (fmean(used_v), Reading.OK)
                 findings.uncertainty_v[position] = scatter_v / math.sqrt(len(used_v))
@@ -138,6 +157,7 @@ class Measuring:
                 self._note_retaken(position, fmean(used_v))
                 return
             if spare < 0:
+                self._drop_the_rest(position)
                 findings.u_ce_sat_v[position] = (None, Reading.NOT_MEASURED)
                 device = self._session.device(position)
                 message = (

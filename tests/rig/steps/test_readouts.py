@@ -234,3 +234,18 @@ def test_a_call_about_weak_pulses_does_not_excuse_a_lead_left_loose(tmp_path, mo
     run = rehearse(tmp_path, profile=BRIEF)
     run.assert_sound()
     assert run.holds == [("wrong_current", True), ("many_failed", True)]
+
+
+CURVE = {"profile": BRIEF, "readouts": {"curve_currents_a": [7.0]}}
+
+
+def test_the_curve_is_taken_again_if_its_closing_is_set_aside(tmp_path):
+    found = rehearse(tmp_path, fault("bad_contact", 0.0, device=3, mv=200.0), **CURVE).file
+    np.testing.assert_allclose(found.curve.u_ce_sat[0], found.readouts.u_ce_sat[0], atol=0.04)
+    assert np.isfinite(found.readouts.h21e[0]).all()
+
+
+def test_closings_that_never_agree_give_no_curve_and_no_gain(tmp_path):
+    bad = [fault("bad_contact", 0.0, device=3, mv=mv) for mv in (300.0, 600.0, 900.0, 1200.0, 1500.0)]
+    found = rehearse(tmp_path, *bad, **CURVE).file
+    assert found.curve.status[0, 2] == found.readouts.h21e_status[0, 2] == Reading.NOT_MEASURED
