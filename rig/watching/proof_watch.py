@@ -23,7 +23,8 @@ from rig.watching.leakage_watch import LeakageWatch
 from rig.watching.session import Session
 from rig.watching.wording import amperes, positions_text
 
-_FAINT_EVERY_S = 600.0
+_FAINT_AT_FIRST_S, _FAINT_EVERY_S = 60.0, 600.0
+"""The wait doubles from the one to the other after each bias-on, while the leakage may still be settling."""
 _FOLLOWS = 0.3
 """How far each reading moves a device's usual leakage."""
 
@@ -38,7 +39,7 @@ class ProofWatch:
         self.looks: dict[int, list[float]] = {}
         """The positions that are being read finely, with their readings so far."""
         self._without: dict[int, list[float]] = {}
-        self._faint_due_s = -math.inf
+        self._faint_due_s, self._faint_wait_s = -math.inf, _FAINT_AT_FIRST_S
         self._all_due = self._handled = True
         self._looking_at_all = self._steady = False
 
@@ -52,12 +53,14 @@ class ProofWatch:
         self._all_due |= everything or self._looking_at_all
         self._handled |= everything
         self._looking_at_all = False
+        self._faint_due_s, self._faint_wait_s = -math.inf, _FAINT_AT_FIRST_S
         self.looks.clear()
         self._without.clear()
 
     def look_at_faint(self) -> None:
         ledger = self._ledger
-        self._faint_due_s = self._session.clock.now() + _FAINT_EVERY_S
+        self._faint_due_s = self._session.clock.now() + self._faint_wait_s
+        self._faint_wait_s = min(2 * self._faint_wait_s, _FAINT_EVERY_S)
         self._look_at(
             self._session.in_test & (ledger.proof == PROVEN) & (ledger.usual_a <= 2 * self._session.floor_a)
         )
@@ -129,8 +132,10 @@ class ProofWatch:
             ledger.usual_a[index] = ledger.first_a[index] = min(fmean(readings_a), ceiling_a)
             self._leakage.window.lift(index, ledger.usual_a[index])
         elif self._steady:
-            usual_a = ledger.usual_a[index]
-            ledger.usual_a[index] += _FOLLOWS * (min(fmean(readings_a), 2 * usual_a) - usual_a)
+            usual_a, mean_a = ledger.usual_a[index], fmean(readings_a)
+            # A fall beyond the noise is followed at once, or a settled leakage would pass for a lost one.
+            at_most_a = mean_a + 4 * self._resolution.noise_a / math.sqrt(len(readings_a))
+            ledger.usual_a[index] = min(usual_a + _FOLLOWS * (min(mean_a, 2 * usual_a) - usual_a), at_most_a)
         ledger.current_seen(index)
 
     def _conclude(self) -> None:

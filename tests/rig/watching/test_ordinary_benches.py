@@ -250,3 +250,12 @@ def test_a_still_oven_with_no_witness_banks_its_hours_every_half_hour(tmp_path):
     sections = {"instruments": {"meter": None}, "readouts": {"hot_every_stress_hours": 0.0}}
     rehearse(tmp_path, world={"oven_step_c": 1.0}, **sections).assert_quiet()
     assert 0.4 < np.diff(read_telemetry(tmp_path / "run.h5").stress_hours).max() < 0.6
+
+
+@pytest.mark.parametrize(
+    ("spike", "spike_s", "leakage_ua"),
+    [(15.0, 120.0, [0.01, 1.0]), (20.0, 150.0, [0.05, 20.0]), (30.0, 120.0, [0.01, 1.0])],
+)
+def test_faint_devices_whose_leakage_settles_for_minutes_are_not_lost(tmp_path, spike, spike_s, leakage_ua):
+    world = {"bias_on_spike": spike, "bias_on_spike_s": spike_s, "leakage_ua": leakage_ua}
+    rehearse(tmp_path, world=world, devices={"count": 10}, profile={"stress_hours": 1.2}).assert_quiet()
