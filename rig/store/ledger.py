@@ -41,12 +41,14 @@ class Ledger:
         self.usual_a: Row = rows[9]
         """Its leakage at stress; 0 if none was ever seen."""
         self.first_a: Row = rows[10]
-        """The same, from when its creep is counted."""
+        """The same, from when its creep is counted. While it is unproven, what its last look showed."""
         self.before_fuse: Row = rows[11]
         """`pending` when the first fuse since the last read-out blew, on a bench that cannot tell whose."""
         self.baseline_v: Row = rows[12]
         self.baseline_uncertainty_v: Row = rows[13]
         self.last_hot_v: Row = rows[14]
+        self.joined_late: list[int] = []
+        """Reached by the bias only since the lot last banked hours. Like unbanked hours, it is not stored."""
         if fresh:  # A version 1 journal has one account for all.
             self.earned[:], self.stress_hours[:] = state.equivalent_hours, state.stress_hours
             for trip in state.trips:
@@ -57,6 +59,13 @@ class Ledger:
     @property
     def equivalent_hours(self) -> Row:
         return self.earned + self.pending
+
+    def bank(self, fed: NDArray[np.bool_], stress_hours: float) -> None:
+        """Share out hours that the lot may have been gathering for a while."""
+        hours = fed * stress_hours
+        if stress_hours and self.joined_late:
+            hours[self.joined_late], self.joined_late = 0.0, []
+        self.pending_stress += hours
 
     def current_seen(self, which: Which) -> None:
         self.stress_hours[which] += self.pending_stress[which]

@@ -98,6 +98,8 @@ class ProofWatch:
                 look = proof_rules.later_look(readings_a, resolution, usual_a, self._lost_share)
             else:
                 look = proof_rules.first_look(readings_a, resolution)
+            if look in ("seen", "none"):
+                self._strike_out_if_silent(index)
             if look == "seen":
                 self._seen(index, readings_a)
             elif look == "none":
@@ -124,6 +126,15 @@ class ProofWatch:
         """Until the leakage is steady, only what was proved before can be judged."""
         self._look_at(self._session.in_test & (self._steady | (self._ledger.proof == PROVEN)))
         self._looking_at_all, self._all_due = True, self._all_due and not self._steady
+
+    def _strike_out_if_silent(self, index: int) -> None:
+        """A current seen now says nothing of the hours since a look that showed no trace of one."""
+        ledger, proof = self._ledger, self._ledger.proof[index]
+        silent = proof == UNPROVEN and ledger.first_a[index] < 3 * self._resolution.error_a()
+        if silent or proof == NO_CURRENT:
+            ledger.pending_stress[index] = 0.0
+            if not self._handled:  # Otherwise the bias has only just come on.
+                ledger.joined_late.append(index)
 
     def _seen(self, index: int, readings_a: list[float]) -> None:
         ledger, ceiling_a = self._ledger, self._session.settings.protection.leakage_limit_ua * 1e-6
@@ -160,6 +171,8 @@ class ProofWatch:
         ledger.no_current([at - 1 for at in new])
         tight = [at for at in without.keys() - dead if before[at - 1] != UNPROVEN]
         ledger.proof[[at - 1 for at in tight]] = UNPROVEN
+        for at in without.keys() - dead:
+            ledger.first_a[at - 1] = fmean(without[at])
         self._tell(new, tight)
         if np.all(ledger.proof[session.in_test] == NO_CURRENT):
             raise Holding(

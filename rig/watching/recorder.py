@@ -94,4 +94,4 @@ class Recorder:
             hours = session.in_test * earned.hours_in_tolerance
             ledger.hours_at_stress += hours
             ledger.degree_hours += hours * (oven_c if warmer_k is None else oven_c + warmer_k)
-            ledger.pending_stress += (session.in_test & fed) * earned.stress_hours
+            ledger.bank(session.in_test & fed, earned.stress_hours)

@@ -192,3 +192,39 @@ def test_a_fuse_that_blows_in_a_hot_read_out_is_a_failure(tmp_path, when):
 
     when(in_phase("readout", 1), blow)
     rehearse(tmp_path, profile=BRIEF, readouts={"hot_every_stress_hours": 0.3}).assert_sound(tripped=[2])
+
+
+def test_a_lead_mended_in_a_tight_lot_earns_nothing_for_the_time_before(tmp_path):
+    run = rehearse(
+        tmp_path,
+        *unfed([2], duration_s=5400),
+        world={"leakage_ua": [0.005, 1.0]},
+        readouts={"cooled_at_stress_hours": [0, 0.5]},
+        profile={"stress_hours": 1.0},
+    )
+    run.assert_sound()
+    assert 2 in run.warnings("proof")[0].detail["positions"] and run.file.devices.proof[1] == "proven"
+    assert run.file.devices.stress_hours[1] == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_device_that_was_only_just_too_tight_keeps_its_hours(tmp_path, when):
+    def leak_more(session):
+        board = session.journal._bench.__self__._world.board
+        board.lot.new_leakage_ua[:] *= 3
+
+    when(in_phase("cooling"), leak_more)
+    run = rehearse(
+        tmp_path,
+        world={"leakage_ua": [0.0045, 0.005]},
+        readouts={"cooled_at_stress_hours": [0, 0.3]},
+        profile=BRIEF,
+    )
+    assert run.warnings("proof") and run.file.devices.proof == ["proven"] * 6
+    np.testing.assert_allclose(run.file.devices.stress_hours, run.state.stress_hours)
+
+
+def test_hours_that_a_still_oven_banks_late_are_not_for_a_position_that_came_back_meanwhile(tmp_path):
+    world = {"oven_step_c": 1.0, "oven_noise_c": 0.0, "leakage_ua": [12.0, 30.0]}
+    run = rehearse(tmp_path, *unfed([2], duration_s=4200), world=world, profile={"stress_hours": 1.2})
+    run.assert_sound()
+    assert 0 < run.file.devices.stress_hours[1] <= run.true("stress_hours")[1]
