@@ -66,11 +66,13 @@ class CurrentWatch:
         session, state = self._session, self._session.state
         if self._leakage or len(self._recent_a) < _AVERAGED or not self._bias.is_steady or self._high_since_s:
             return
+        if max(self._recent_a) - min(self._recent_a) > self._bias.short_a / 2:
+            return  # A step lies among these readings, so their mean is no level.
         sound_a, mean_a = state.sound_total_a, fmean(self._recent_a)
         least_a = _LEAST_A / (100 if session.station.ammeter else 1)
         fell = sound_a is not None and sound_a > 5 * least_a and max(self._recent_a) < _DEAD_BELOW * sound_a
         acknowledged = session.use_acknowledgement("no_bias")
-        dead = fell or (sound_a is None and mean_a < least_a)
+        dead = fell or (mean_a < least_a and (sound_a is None or sound_a > 2 * least_a))
         if dead and session.settings.expects_leakage and not acknowledged:
             state.sound_total_a = None
             reason = (
@@ -100,6 +102,8 @@ class CurrentWatch:
         session, now_s = self._session, self._session.clock.now()
         if math.isnan(session.ledger.before_fuse[0]):
             session.ledger.before_fuse[:] = session.ledger.pending
+        if (session.state.sound_total_a or 0.0) > current_a + self._bias.short_a / 10:
+            session.state.sound_total_a = None  # It was taken with the short in it, and is taken anew.
         self._recent_a.clear()
         message = f"The total current is back at {current_a * 1e3:.1f} mA: a device's fuse has blown."
         session.journal.event("fuse_blown", message, duration_s=now_s - (self._high_since_s or now_s))

@@ -173,8 +173,11 @@ def test_a_total_that_falls_away_calls_the_operator_once():
     session.state.acknowledged = "no_bias"
     polls(*[0.0029] * 20)
     assert session.state.acknowledged == "" and session.state.sound_total_a == pytest.approx(0.0029)
-    _, polls = total_watch(0.0009)
+    _, polls = total_watch(0.00039)
     polls(*[0.0] * 20)
+    _, polls = total_watch(0.00045)
+    with pytest.raises(Holding, match="may not reach it"):
+        polls(*[0.0] * 8)
 
 
 def test_the_board_is_interpolated_between_its_thermometers():

@@ -228,3 +228,24 @@ def test_hours_that_a_still_oven_banks_late_are_not_for_a_position_that_came_bac
     run = rehearse(tmp_path, *unfed([2], duration_s=4200), world=world, profile={"stress_hours": 1.2})
     run.assert_sound()
     assert 0 < run.file.devices.stress_hours[1] <= run.true("stress_hours")[1]
+
+
+def test_without_a_scanner_a_dead_board_shows_in_a_lot_of_half_a_milliampere(tmp_path):
+    run = rehearse(
+        tmp_path, *unfed(range(1, 7), IN_STRESS, duration_s=900), instruments=NO_SCANNER, profile=BRIEF
+    )
+    run.assert_sound()
+    assert run.holds == [("no_bias", True)] and run.events("hold")[0].stress_hours < 0.35
+
+
+@pytest.mark.parametrize("after_hours", [0.002, 0.01])
+def test_without_a_scanner_a_short_in_the_first_minute_is_no_dead_board(tmp_path, when, after_hours):
+    def short_soon(session):
+        bench = session.journal._bench.__self__
+        bench.inject(simulators.Fault(bench.elapsed_s / 3600 + after_hours, "short", 2))
+
+    when(in_phase("stress"), short_soon)
+    sections = {"devices": {"count": 20}, "watch": {"poll_s": 1.0, "scan_s": 10.0}}
+    run = rehearse(tmp_path, instruments=NO_SCANNER, profile={"stress_hours": 0.1}, **sections)
+    run.assert_sound(tripped=[2])
+    assert run.holds == [] and len(run.events("fuse_blown")) == 1
