@@ -7,6 +7,7 @@ or the lot's leakage. With neither, the oven's procedures nudge the setpoint.
 
 import math
 from collections import deque
+from itertools import islice
 from statistics import fmean
 
 import numpy as np
@@ -24,6 +25,7 @@ _DOUBT_EVERY_S = 600.0
 _STILL_BY_NATURE_FACTOR = 8
 _HISTORY_EVERY_S, _HISTORY_POINTS = 30.0, 2880
 _TREND_SPAN_K = 12.0
+_CATCHES_UP_IN_S = 1800.0
 
 
 class Thermometer:
@@ -37,6 +39,8 @@ class Thermometer:
         self._second_then: float | Scan | None = None
         self._drifts_k: deque[float] = deque(maxlen=2)
         """The last two, of the second thermometer since the reading moved."""
+        self._caught_up_k = 0.0
+        """How much of that was the board following the oven after a ramp."""
         self._tested_s = -math.inf
         self._frozen: Hold | None = None
         self._history: deque[tuple[float, float]] = deque(maxlen=_HISTORY_POINTS)
@@ -60,6 +64,7 @@ class Thermometer:
             self.is_vouched_for = before_c is not None
             self.moves += self.is_vouched_for
             self.moved_s, self._second_then, self._frozen = at_s, second, None
+            self._caught_up_k = 0.0
             self._drifts_k.clear()
             return None
         if self._second_then is None:
@@ -67,11 +72,19 @@ class Thermometer:
         elif (drift_k := _drift_k(second, self._second_then, floor_a)) is not None:
             self._drifts_k.append(drift_k)
             self.is_vouched_for = abs(drift_k) < self._agrees_k
-            if len(self._drifts_k) > 1 and min(self._drifts_k) > _RUNS_AWAY_K:
+            if isinstance(second, float) and drift_k > 1 and self._has_just_risen(at_s, temperature_c):
+                self._caught_up_k = max(drift_k - max(second - temperature_c, 0.0), 0.0)
+            if len(self._drifts_k) > 1 and min(self._drifts_k) - self._caught_up_k > _RUNS_AWAY_K:
                 return self.found_frozen(f"while the board, or its leakage, rose by {drift_k:.0f} K's worth")
             return self._frozen
         self.is_vouched_for = False
         return self._frozen
+
+    def _has_just_risen(self, at_s: float, temperature_c: float) -> bool:
+        return any(
+            at_s - then_s < _CATCHES_UP_IN_S and then_c < temperature_c - _RUNS_AWAY_K
+            for then_s, then_c in islice(reversed(self._history), int(_CATCHES_UP_IN_S / _HISTORY_EVERY_S))
+        )
 
     def bias_changed(self) -> None:
         """Leakage from before a break in the bias is no yardstick for that after it."""

@@ -259,3 +259,14 @@ def test_a_still_oven_with_no_witness_banks_its_hours_every_half_hour(tmp_path):
 def test_faint_devices_whose_leakage_settles_for_minutes_are_not_lost(tmp_path, spike, spike_s, leakage_ua):
     world = {"bias_on_spike": spike, "bias_on_spike_s": spike_s, "leakage_ua": leakage_ua}
     rehearse(tmp_path, world=world, devices={"count": 10}, profile={"stress_hours": 1.2}).assert_quiet()
+
+
+def test_a_board_that_lags_a_still_oven_is_no_frozen_sensor(tmp_path, monkeypatch, when):
+    def give_the_board_a_mass(session):
+        world = session.journal._bench.__self__._world
+        air_c, world.chamber._lag_s = world.board.air_c, 300.0
+        monkeypatch.setattr(world.board, "air_c", lambda oven_c, along: air_c(world.chamber.load_c, along))
+
+    when(lambda session: True, give_the_board_a_mass)
+    sections = {"profile": BRIEF | {"soak_s": 900.0}, "readouts": {"settle_s": 900.0}}
+    rehearse(tmp_path, world={"oven_step_c": 1.0}, instruments=THERMOMETERS, **sections).assert_quiet()
