@@ -109,6 +109,8 @@ class RunState:
     """The positions for which the read-out under way has called the operator, as failed."""
     asked_about_unread: list[int] = field(default_factory=list)
     """The same, as not given their currents. That call allows no trip."""
+    proof_is_fresh: bool = False
+    """The scanner has looked at every position since the last hold, in which a lead may have been moved."""
     pulsing: bool = True
     """A select relay has closed, or may have, since all were last shown to be open."""
     pulser_clear: bool = False
@@ -158,6 +160,7 @@ class RunState:
         duration_s = now_utc - (self.hold_since_utc or now_utc)
         detail: dict[str, object] = {"cause": self.hold and self.hold.cause, "duration_s": duration_s}
         self.hold = self.hold_since_utc = None
+        self.proof_is_fresh = False
         self.phase, self.reason = "starting", "Going on after a hold."
         return f"{why}; going on after {duration_s:.0f} s.", detail
 

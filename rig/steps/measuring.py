@@ -226,12 +226,10 @@ class Measuring:
     def _ask_if_many(self, positions: list[int]) -> None:
         """Many failures or missing readings at once are the bench's, until the operator has looked."""
         session, state = self._session, self._session.state
-        # Where the scanner has seen no current either, two instruments agree.
-        failed = [
-            at
-            for at in self._failures
-            if session.in_test[at - 1] and session.ledger.proof[at - 1] != NO_CURRENT
-        ]
+        # Where the scanner has seen no current either, two instruments agree. After a hold, that is old news
+        # unless it is for this that the operator has asked for the read-out.
+        agreed = (session.ledger.proof == NO_CURRENT) & (state.proof_is_fresh or state.requested is not None)
+        failed = [at for at in self._failures if session.in_test[at - 1] and not agreed[at - 1]]
         unread = [at for at in positions if at not in self._failures and not self._values_v(at)]
 
         def many(odd: list[int], asked: list[int]) -> bool:

@@ -157,6 +157,7 @@ class ProofWatch:
         # Where someone may have been at the board, a lost position is as likely a device badly seated.
         may_trip = self._lost_share and not self._handled and len(without) < len(session.connected())
         self._without, self._looking_at_all, self._handled = {}, False, self._all_due
+        session.state.proof_is_fresh |= not self._all_due
         before = ledger.proof.copy()
         lost = [at for at in without if before[at - 1] == PROVEN]
         dead = {at for at in without if ledger.usual_a[at - 1]}

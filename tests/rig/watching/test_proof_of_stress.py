@@ -6,6 +6,7 @@ import pytest
 import simulators
 from analysis.sources.run_file import read_telemetry
 from analysis.sources.run_format import Reading
+from drivers import PulseReading
 from rig import read_status
 from rig.safety import proof_rules
 from tests.rig.short_runs import IN_RAMP, IN_STRESS, fault, in_phase, past, posting, rehearse
@@ -249,3 +250,19 @@ def test_without_a_scanner_a_short_in_the_first_minute_is_no_dead_board(tmp_path
     run = rehearse(tmp_path, instruments=NO_SCANNER, profile={"stress_hours": 0.1}, **sections)
     run.assert_sound(tripped=[2])
     assert run.holds == [] and len(run.events("fuse_blown")) == 1
+
+
+def test_a_read_out_that_fell_due_in_a_dead_boards_hold_asks_before_it_trips(tmp_path, when):
+    def knock_the_pulsers_lead_off(session):
+        session.station.pulser.driver.fire = lambda pulse: PulseReading(5.0, 0.0, True, 0.0)
+
+    when(in_phase("hold"), knock_the_pulsers_lead_off)
+    when(
+        lambda session: session.state.asked_about,
+        lambda session: delattr(session.station.pulser.driver, "fire"),
+    )
+    run = rehearse(
+        tmp_path, *unfed(range(1, 7), duration_s=3600), profile=BRIEF, readouts={"hot_cron": "0 * * * *"}
+    )
+    run.assert_sound()
+    assert run.holds == [("no_bias", True), ("many_failed", True)]
