@@ -216,9 +216,14 @@ class Measuring:
             _mark_used(closings, used_v)
             return fmean(used_v)
         found = f"reads {median(values_v) / current_a:.3g} Ω" if values_v else "gives no reading"
+        outcome = (
+            "This read-out is not corrected."
+            if session.state.baseline_reference_v
+            else "Without it at the baseline, no read-out of this run is corrected."
+        )
         message = (
             f"The reference resistor at position {position} {found}, for wiring.reference_ohm = {ohm:g}. "
-            "This read-out is not corrected."
+            f"{outcome}"
         )
         session.journal.event("warning", message, about="reference")
         return None

@@ -11,6 +11,7 @@ from rig.steps.bias import apply_bias, remove_bias
 from rig.steps.measuring import Findings, Measuring, is_wanted
 from rig.steps.oven import cool_below, see_it_cool, set_oven, settle
 from rig.steps.pulsing import Measured
+from rig.store.ledger import NO_CURRENT
 from rig.watching.session import Session
 from rig.watching.watch import Watch
 
@@ -153,11 +154,14 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
     watch.sample()
     while not watch.bias.is_steady:
         watch.wait()
-    positions = sorted(session.connected())
+    positions, ledger = sorted(session.connected()), session.ledger
+    least_a = 8 * session.state.fine_noise_a
     for start in range(0, len(positions), FINE_CHUNK):
         scan = scanners.read(chunk := positions[start : start + FINE_CHUNK], fine=True)
         for position in chunk:
             current_a = float(scan[position - 1])
+            if ledger.proof[position - 1] == NO_CURRENT and current_a - ledger.zero_a[position - 1] < least_a:
+                continue  # That is the open lead's zero, and not the device's.
             findings.i_ceo_a[position] = (
                 (current_a, Reading.OK) if math.isfinite(current_a) else (None, Reading.OVERLOAD)
             )

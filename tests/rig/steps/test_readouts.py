@@ -249,3 +249,18 @@ def test_closings_that_never_agree_give_no_curve_and_no_gain(tmp_path):
     bad = [fault("bad_contact", 0.0, device=3, mv=mv) for mv in (300.0, 600.0, 900.0, 1200.0, 1500.0)]
     found = rehearse(tmp_path, *bad, **CURVE).file
     assert found.curve.status[0, 2] == found.readouts.h21e_status[0, 2] == Reading.NOT_MEASURED
+
+
+def test_i_ceo_is_no_reading_where_the_bias_is_known_not_to_reach(tmp_path):
+    run = rehearse(tmp_path, fault("unfed", IN_RAMP, device=2), readouts={"i_ceo": "cooled"}, profile=BRIEF)
+    assert run.file.readouts.i_ceo_status.tolist() == [[0] * 6, [0, Reading.NOT_MEASURED, 0, 0, 0, 0]]
+
+
+def test_a_reference_missing_at_the_baseline_is_said_to_correct_nothing_at_all(tmp_path, when):
+    def misfit(session):
+        world = session.journal._bench.__self__._world
+        world.spec = replace(world.spec, reference_ohm=0.6)
+
+    when(in_phase("settling"), misfit)
+    run = rehearse(tmp_path, wiring={"reference_ohm": 0.5}, profile=BRIEF)
+    assert "no read-out of this run is corrected" in run.warnings("reference")[0].message
