@@ -140,6 +140,16 @@ def bias_removed_hot(run: Run, telemetry: Telemetry, below_c: float) -> Iterator
         yield Departure("bias_removed_hot", message, float(telemetry.stress_hours[start]))
 
 
+def heated_without_bias(telemetry: Telemetry, below_c: float) -> Iterator[str]:
+    """A remark and no departure: the rig always heats first. Before any stress there is nothing to anneal."""
+    heating = _in_phase(telemetry, "ramp") | _in_phase(telemetry, "soak")
+    if (hot := heating & (telemetry.stress_hours > 0) & (telemetry.temperature > below_c)).any():
+        yield (
+            "Each ramp and soak is without bias. After the stress had begun, they kept the devices above "
+            f"{below_c:g} °C {_extent(telemetry, hot)}, which may have annealed some drift."
+        )
+
+
 def unproven_positions(run: Run) -> Iterator[Departure]:
     devices = run.devices
     stressed, proof = np.array(devices.role) == "stressed", np.array(devices.proof)

@@ -65,6 +65,7 @@ def judge_validity(
         own.sort(key=lambda each: -1 if each.stress_hours is None else each.stress_hours)
         found += [replace(each, run=names[path] if len(names) > 1 else "") for each in own]
         unproven += run.provenance.unproven
+        unproven += find.heated_without_bias(telemetry, limits["remove_bias_below_c"])
         if run.thinned:
             unproven.append("This interim file holds only some of the samples, so departures may be missed.")
     return found, list(dict.fromkeys(figures)), list(dict.fromkeys(unproven))

@@ -199,3 +199,14 @@ def test_a_slow_warm_up_another_temperature_and_an_overdue_calibration(bench):
     bench.change("provenance", calibration={role: {"calibration_due": due} for role, due in dates.items()})
     found = bench.departures("[test]\nwarm_up_hours = 5\ntemperature_c = 150")
     assert [kind for kind, _ in found] == ["conditions", "calibration", "slow_warm_up"]
+
+
+def test_heat_without_bias_is_remarked_on_once_the_stress_has_begun(bench):
+    telemetry = bench.telemetry
+    for start in (0, 101):
+        telemetry.phase[start : start + 3] = ["ramp", "ramp", "soak"]
+        telemetry.temperature[start : start + 3], telemetry.voltage[start : start + 3] = (30, 90, 135), 0
+    telemetry.temperature[100] = 30
+    bench.telemetry = replace(telemetry, stress_hours=np.fmax(telemetry.stress_hours - 3, 0))
+    (remark,) = bench.judge().unproven
+    assert "above 55 °C for 2 h" in remark.replace("\u00a0", " ")
