@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -221,7 +222,7 @@ def _block(samples: list[Sample], roles: list[str], thermometers: int) -> run_fo
     count = len(roles)
 
     def column(name: str) -> Floats:
-        return _floats([getattr(sample, name) for sample in samples])
+        return _floats(list(map(attrgetter(name), samples)))
 
     blank = np.full(count, np.nan, "<f4").tobytes()
     leakage = np.frombuffer(b"".join(sample.leakage or blank for sample in samples), "<f4").reshape(-1, count)

@@ -21,6 +21,7 @@ class CurrentWatch:
     def __init__(self, session: Session, bias: BiasState, leakage: LeakageWatch | None) -> None:
         self._session, self._bias, self._leakage = session, bias, leakage
         self._protection = session.settings.protection
+        self._fixed_limit_a = (self._protection.total_current_limit_ma or 0.0) / 1e3
         self._recent_a: deque[float] = deque(maxlen=_AVERAGED)
         self._high_since_s: float | None = None
         self._announced = False
@@ -36,12 +37,9 @@ class CurrentWatch:
 
     def check(self, current_a: float) -> None:
         """A high current must end, as it does when a fuse blows."""
-        recent_a, sound_a = self._recent_a, self._sound_a
-        recent_a.append(current_a)
-        fixed_ma = self._protection.total_current_limit_ma
-        limit_a = (
-            fixed_ma / 1e3 if fixed_ma else math.inf if sound_a is None else sound_a + self._bias.short_a / 2
-        )
+        self._recent_a.append(current_a)
+        sound_a = self._leakage.lot_a if self._leakage else self._session.state.sound_total_a
+        limit_a = self._fixed_limit_a or (math.inf if sound_a is None else sound_a + self._bias.short_a / 2)
         if current_a <= limit_a or (self._leakage and self._leakage.stuck_since_s):
             if self._leakage is None and (self._announced or self._has_dropped()):
                 self._fuse_blew(current_a)
@@ -86,10 +84,6 @@ class CurrentWatch:
         elif min(self._recent_a) > _DEAD_BELOW * sound_a or sound_a <= 5 * least_a:
             share = session.settings.watch.scan_s / _FOLLOWS_IN_S
             state.sound_total_a = min(max(self._recent_a), sound_a + share * (mean_a - sound_a))
-
-    @property
-    def _sound_a(self) -> float | None:
-        return self._leakage.lot_a if self._leakage else self._session.state.sound_total_a
 
     def _has_dropped(self) -> bool:
         """By one short's worth, from a steady level."""

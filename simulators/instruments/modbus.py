@@ -2,6 +2,7 @@
 
 import struct
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import lru_cache
 
 from simulators.instruments.base import Instrument, Options
@@ -11,7 +12,7 @@ ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 
 _LONGEST_FRAME = 256
 
-two_words = struct.Struct(">HH").unpack_from
+two_words: Callable[[bytes], tuple[int, int]] = struct.Struct(">HH").unpack_from
 
 
 class ModbusError(Exception):

@@ -36,7 +36,7 @@ class Setting(NamedTuple):
 
 @dataclass
 class _Sweep:
-    """All that a scan needs of the settings, worked out once, and of the world, once for each of its steps."""
+    """All that a scan needs of the settings, worked out once, and of the world, once a step."""
 
     inputs: NDArray[np.intp]
     noise_v: Floats

@@ -1,6 +1,7 @@
 """Waveshare relay boards on one RS-485 line: isolating relays, select relays and the control board."""
 
 import math
+from functools import lru_cache
 from typing import Literal
 
 from simulators.instruments.base import Options
@@ -20,6 +21,19 @@ _ALL_COILS = 0x00FF
 _ON, _OFF, _TOGGLE = 0xFF00, 0x0000, 0x5500
 _INPUT_MODES, _ADDRESS, _VERSION = 0x1000, 0x4000, 0x8000
 _CONTROL_RELAYS: dict[int, Relay] = {0: "permit", 1: "undump"}
+
+
+def _require_within(address: int, count: int, size: int) -> None:
+    if count < 1 or address + count > size:
+        raise ModbusError(ILLEGAL_ADDRESS)
+
+
+@lru_cache(maxsize=1024)
+def _bits(bits: int, size: int, request: bytes, order: Literal["big", "little"]) -> bytes:
+    address, count = two_words(request)
+    _require_within(address, count, size)
+    length = (count + 7) // 8
+    return bytes([length]) + (bits >> address & (1 << count) - 1).to_bytes(length, order)
 
 
 class Waveshare(ModbusInstrument):
@@ -44,10 +58,14 @@ class Waveshare(ModbusInstrument):
     def serve(self, unit: int, function: int, data: bytes) -> bytes | None:
         if unit not in self._coils:
             return None
-        if function not in (1, 2, 3, 5, 6, 15) or (function == 2 and unit != _CONTROL):
+        size = _CONTROL_COILS if unit == _CONTROL else _COILS
+        if function == 1:
+            return _bits(self._coils[unit], size, data, self._order)
+        if function == 2 and unit == _CONTROL:
+            return _bits(not self.world.faults.has("door"), size, data, self._order)
+        if function not in (3, 5, 6, 15):
             raise ModbusError(ILLEGAL_FUNCTION)
         address, value = two_words(data)
-        size = _CONTROL_COILS if unit == _CONTROL else _COILS
         if function == 3:
             words = [self._register(unit, address + offset) for offset in range(value)]
             return bytes([2 * value]) + b"".join(word.to_bytes(2) for word in words)
@@ -59,16 +77,11 @@ class Waveshare(ModbusInstrument):
         if function == 5:
             self._write_coil(unit, address, value, size)
             return data
-        if value < 1 or address + value > size:
-            raise ModbusError(ILLEGAL_ADDRESS)
-        if function == 15:
-            bits = int.from_bytes(data[5:], self._order)
-            for offset in range(value):
-                self._set(unit, address + offset, bool(bits >> offset & 1))
-            return data[:4]
-        bits = self._coils[unit] if function == 1 else int(not self.world.faults.has("door"))
-        length = (value + 7) // 8
-        return bytes([length]) + (bits >> address & (1 << value) - 1).to_bytes(length, self._order)
+        _require_within(address, value, size)
+        bits = int.from_bytes(data[5:], self._order)
+        for offset in range(value):
+            self._set(unit, address + offset, bool(bits >> offset & 1))
+        return data[:4]
 
     def _register(self, unit: int, address: int) -> int:
         if address == _ADDRESS:
