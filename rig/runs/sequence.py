@@ -124,7 +124,7 @@ class Sequence:
         apply_bias(session, watch, profile.voltage_v)
         session.enter("stress", f"Stress at {profile.temperature_c:g} °C and {profile.voltage_v:g} V.")
         watch.sample()
-        in_band_s, thermometer = session.clock.now(), watch.thermometer
+        began_s, thermometer = session.clock.now(), watch.thermometer
         while not self._due(upcoming):
             left_s = 3600 * (due_hours - state.stress_hours - watch.recorder.stress_clock.unbanked_hours)
             # Hours that a still reading has left unbanked are not to keep the read-out waiting.
@@ -135,9 +135,10 @@ class Sequence:
                 continue
             wait_s = min(left_s, due_utc - session.clock.utc())
             watch.until_next_sample(wait_s if wait_s > 0 else self._settings.watch.poll_s, self._is_requested)
-            if thermometer.within(profile.temperature_c, profile.temperature_tolerance_c):
-                in_band_s = session.clock.now()
-            elif session.clock.now() - in_band_s >= self._settings.protection.out_of_tolerance_s:
+            outside_s = session.clock.now() - max(began_s, watch.in_band_s)
+            if outside_s >= self._settings.protection.out_of_tolerance_s and not thermometer.within(
+                profile.temperature_c, profile.temperature_tolerance_c
+            ):
                 band = f"{profile.temperature_c:g} ± {profile.temperature_tolerance_c:g} °C"
                 raise Holding(
                     Hold("temperature", f"The oven is at {state.temperature_c:.1f} °C, outside {band}.")

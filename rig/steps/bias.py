@@ -11,8 +11,11 @@ from rig.watching.survey import survey_noise
 from rig.watching.watch import Watch
 
 
-def apply_bias(session: Session, watch: Watch, voltage_v: float) -> None:
-    """The only place where the output goes on. It starts from a bus that is measured safe."""
+def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: bool = False) -> None:
+    """The only place where the output goes on. It starts from a bus that is measured safe.
+
+    A bias `to_measure` is no stress, so the time off bias runs on through it.
+    """
     settings, station, state = session.settings, session.station, session.state
     limits = bench_rules.bias_limits(settings, voltage_v)
     if watch.bias.wanted == limits:
@@ -47,7 +50,8 @@ def apply_bias(session: Session, watch: Watch, voltage_v: float) -> None:
     _rearm(session, watch, limits, clear=bool(latched))
 
     watch.expect_bias(limits)
-    state.bias_removed_utc = None
+    if not to_measure:
+        state.bias_removed_utc = None
     watch.poll()
     while watch.bias.is_rising:
         watch.wait()

@@ -36,10 +36,8 @@ def cooled_readout(session: Session, watch: Watch) -> None:
         "readout", f"{'Cooled' if session.state.readouts else 'Baseline'} read-out: pulsing each device."
     )
     findings = Measuring(session, watch, reference_c, tolerance_c, True).run()
-    removed_utc = session.state.bias_removed_utc
     if is_wanted(session, settings.readouts.i_ceo):
         _read_i_ceo(session, watch, findings)
-    session.state.bias_removed_utc = removed_utc
     store(session, "cooled", "cooled", findings)
 
 
@@ -74,7 +72,7 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
         return Column([value for value, _ in cells], [int(status) for _, status in cells])
 
     if not state.readouts:
-        state.baseline_reference_v = findings.reference_v
+        state.baseline_reference_v, state.bias_removed_utc = findings.reference_v, None
     gain = (
         findings.reference_v
         and state.baseline_reference_v
@@ -150,7 +148,7 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
     if scanners is None or not session.connected():
         return
     session.enter("readout", f"Reading I_CEO at {voltage_v:g} V.")
-    apply_bias(session, watch, voltage_v)
+    apply_bias(session, watch, voltage_v, to_measure=True)
     watch.sample()
     while not watch.bias.is_steady:
         watch.wait()

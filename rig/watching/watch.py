@@ -52,6 +52,8 @@ class Watch:
         self.ramp_c_per_min = 0.0
         self.nudged_k = 0.0
         """How far the setpoint has been moved, to see the oven's sensor follow."""
+        self.in_band_s = -math.inf
+        """When the oven was last seen at the stress temperature."""
 
         self._next_poll_s = self._next_sample_s = self._sampled_s = self._next_audit_s = -math.inf
         self._current_a = self._polled_a = self._peak_current_a = 0.0
@@ -167,6 +169,8 @@ class Watch:
         in_band = in_band or self.thermometer.within(
             profile.temperature_c - self.nudged_k, min(self.nudged_k, 0.5)
         )
+        if in_band:
+            self.in_band_s = started_s
         at_stress = stressing and fault is None and in_band
         status = Reading.SENSOR_BREAK if oven.temperature_c is None else Reading.OK
         seen = Seen(oven.temperature_c, voltage_v, self._current_a, self._peak_current_a, status, scan, board)

@@ -1,6 +1,7 @@
 """Read-outs check themselves."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -109,7 +110,7 @@ def test_a_weld_that_a_hold_hid_is_found_before_cooling_under_bias(tmp_path, whe
     def door_with_a_relay_closed(session):
         bench = session.journal._bench.__self__
         session.state.requested = "cooled"
-        bench.inject(simulators.Fault(0, "door", duration_s=5))
+        bench.inject(simulators.Fault(at_hours=0, kind="door", duration_s=30))
 
     when(lambda session: session.state.readouts and session.state.pulsing, door_with_a_relay_closed)
     run = rehearse(tmp_path, fault("welded_select", IN_RAMP, device=2), **HOT_TWICE)
@@ -254,6 +255,24 @@ def test_closings_that_never_agree_give_no_curve_and_no_gain(tmp_path):
 def test_i_ceo_is_no_reading_where_the_bias_is_known_not_to_reach(tmp_path):
     run = rehearse(tmp_path, fault("unfed", IN_RAMP, device=2), readouts={"i_ceo": "cooled"}, profile=BRIEF)
     assert run.file.readouts.i_ceo_status.tolist() == [[0] * 6, [0, Reading.NOT_MEASURED, 0, 0, 0, 0]]
+
+
+def test_the_time_off_bias_runs_on_through_a_hold_while_i_ceo_is_read(tmp_path, when):
+    def reads_i_ceo(session):
+        return session.state.readouts and "I_CEO" in session.state.reason and session.state.voltage_v > 400
+
+    when(
+        reads_i_ceo,
+        lambda session: session.journal._bench.__self__.inject(
+            simulators.Fault(at_hours=0, kind="door", duration_s=30)
+        ),
+    )
+    run = rehearse(tmp_path, readouts={"i_ceo": "cooled"}, profile=BRIEF)
+    cooled = next(
+        later for earlier, later in pairwise(run.events("phase")) if earlier.detail["phase"] == "cooling"
+    )
+    assert run.holds == [("door", True)]
+    assert run.readouts[1].off_bias_s == pytest.approx(run.readouts[1].time_utc - cooled.time_utc, abs=10)
 
 
 def test_a_reference_missing_at_the_baseline_is_said_to_correct_nothing_at_all(tmp_path, when):
