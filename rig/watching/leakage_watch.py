@@ -23,7 +23,7 @@ _WITNESSES = 3
 _RELEASE_WITHIN_S, _RELEASE_LOOK_S = 1.5, 0.05
 _MAY_STILL_FALL_S = 600.0
 """For so long after the bias came on, a leakage that is falling is given time."""
-_FALL_SHOWS_IN_S = 3.0
+_FALL_SHOWS_IN_S = 10.0
 
 Evidence = dict[int, list[float]]
 
@@ -40,8 +40,10 @@ class LeakageWatch:
         """The readings that tripped devices in a hunt. The next scan carries them into the telemetry."""
         self._lot_siemens: float | None = None
         self._ordinary_a: Scan = np.empty(0)
+        self._is_ordinary: NDArray[np.bool_] = np.empty(0, bool)
+        """At the last scan: far from a short's current, and no overload."""
         self.suspects: dict[int, tuple[float, float]] = {}
-        """Over the limit since the bias came on, and perhaps still settling: when, and at what current."""
+        """Over the limit since the bias came on, and perhaps still settling: when, and at what conductance."""
         self.stuck_since_s: dict[int, float] = {}
         """Tripped positions that still conduct."""
 
@@ -76,8 +78,8 @@ class LeakageWatch:
         """Read every position and act on the absolute limit. Those out of the test come back as NaN."""
         session, read = self._session, self._scanners.read_all()
         scan = np.where(session.in_test, read, np.nan)
-        ordinary = np.abs(scan) < max(self._bias.short_a / 2, self._limit_a)
-        self._ordinary_a = np.where(ordinary, scan, 0.0)
+        self._is_ordinary = np.abs(scan) < max(self._bias.short_a / 2, self._limit_a)
+        self._ordinary_a = np.where(self._is_ordinary, scan, 0.0)
         self._lot_siemens = float(self._ordinary_a.sum()) / max(self._bias.bus_v, 1.0)
         known = list(session.state.trips)
         self.verify_isolation(self._trip_over_limit(scan))
@@ -130,12 +132,8 @@ class LeakageWatch:
             del self.suspects[position]
         if not (over and (over := self._confirm(over, np.full(len(scan), limit_a), fine=False))):
             return []
-        # The supply is the second witness: a hard short shows there too, and is isolated at once.
-        hard = {at: found for at, found in over.items() if min(map(abs, found)) > 0.4 * self._bias.short_a}
-        lot_a = self._lot_now_a(hard)
         total_a = self._read_supply().current_a
-        if total_a - lot_a < 0.5 * len(hard) * self._bias.short_a:
-            hard = {}
+        hard = self._hard_shorts(over, total_a)
         doubtful = {
             at: found for at, found in over.items() if at not in hard and self._has_settled(at, found[-1])
         }
@@ -153,29 +151,49 @@ class LeakageWatch:
             self._trip(position, "over_limit", "is above the limit of", readings_a, limit_a)
         return [*hard, *doubtful]
 
-    def _lot_now_a(self, suspects: Evidence) -> float:
-        """What the other devices draw. While that is still changing, a few of them are read again to tell."""
-        before_a = self._ordinary_a.copy()
-        before_a[[at - 1 for at in suspects]] = 0.0
+    def _hard_shorts(self, over: Evidence, total_a: float) -> Evidence:
+        """A scanner overloads far below a short's current, so the supply must show that they draw it."""
+        hard = {at: found for at, found in over.items() if min(map(abs, found)) > 0.4 * self._bias.short_a}
+        if not hard:
+            return {}
+        others_a, needed = self._ordinary_a.copy(), len(hard) / 2
+        others_a[[at - 1 for at in hard]] = 0.0
+        lot_a = float(others_a.sum())
+        if not self._bias.is_steady:
+            # The total is read on both sides, since it may be falling or rising. And a sound device can
+            # overload just now, so each one of them has to account for a whole short.
+            lot_a = self._lot_now_a(others_a, hard)
+            total_a = min(total_a, self._read_supply().current_a)
+            needed = len(hard) - 0.5
+        return hard if total_a - lot_a >= needed * self._bias.short_a else {}
+
+    def _lot_now_a(self, before_a: Scan, suspects: Evidence) -> float:
+        """What devices draw that are still settling: a few of them are read again to tell for the rest."""
+        session = self._session
         largest = [
             index
             for index in np.argsort(-before_a)[:_WITNESSES].tolist()
-            if before_a[index] > self._session.floor_a
+            if before_a[index] > session.floor_a
         ]
-        if self._bias.is_steady or not (largest and suspects):
-            return float(before_a.sum())
-        shares = self._scanners.read([index + 1 for index in largest])[largest] / before_a[largest]
-        return float(before_a.sum() * np.median(shares))
+        beyond = (session.in_test & ~self._is_ordinary).nonzero()[0].tolist()
+        unknown = [index for index in beyond if index + 1 not in suspects]
+        now_a = self._scanners.read([index + 1 for index in largest + unknown])
+        share = np.median(now_a[largest] / before_a[largest]) if largest else 1.0
+        return float(before_a.sum() * share + np.minimum(np.abs(now_a[unknown]), self._bias.short_a).sum())
 
     def _has_settled(self, position: int, reading_a: float) -> bool:
         now_s, bias = self._session.clock.now(), self._bias
         if bias.age_s > _MAY_STILL_FALL_S:
             return True
-        then_s, then_a = self.suspects.setdefault(position, (now_s, reading_a))
-        if bias.is_rising or abs(reading_a) < 0.99 * abs(then_a):
-            self.suspects[position] = (now_s, reading_a)
+        # An overload, or a reading on a rising bus, is no yardstick: whatever follows it counts as a fall.
+        siemens = math.inf if bias.is_rising else abs(reading_a) / max(bias.bus_v, 1.0)
+        then_s, then_siemens = self.suspects.setdefault(position, (now_s, siemens))
+        if bias.is_rising or siemens < 0.99 * then_siemens:
+            self.suspects[position] = (now_s, siemens)
             return False
-        return now_s - then_s >= _FALL_SHOWS_IN_S and (math.isfinite(reading_a) or bias.is_steady)
+        if math.isinf(siemens):
+            self.suspects[position] = (then_s, siemens)
+        return now_s - then_s >= _FALL_SHOWS_IN_S and (math.isfinite(siemens) or bias.is_steady)
 
     def _confirm(self, suspects: Evidence, limits_a: Scan, fine: bool) -> Evidence:
         """Those that read beyond their limit every time. A fine reading spans a mains cycle, and is slow."""

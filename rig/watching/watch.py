@@ -133,6 +133,7 @@ class Watch:
         self._session.require_a_device()
         if rising:
             self._next_poll_s = self._clock.now() + _RISING_POLL_S
+            self.recorder.expects_gap = True
         else:
             require(fault)
             self._total.check(self._current_a)

@@ -108,6 +108,32 @@ def test_a_short_at_the_moment_of_a_spike_is_still_isolated(tmp_path):
     assert run.truth["faults"][0]["stressed_s"] < 3
 
 
+@pytest.mark.parametrize(
+    ("seed", "count", "shorted", "more"),
+    [
+        (32, 6, [], {"bias_on_spike_s": 2.0}),
+        (60, 30, [2], {}),
+        (14, 6, [4], {"supply_slew_v_per_s": 2230.0, "gradient_c": 4.0}),
+        (226, 100, [3, 23, 92], {"supply_slew_v_per_s": 100.0, "gradient_c": 4.0}),
+        (204, 100, [], {"supply_slew_v_per_s": 409.0}),
+    ],
+)
+def test_sound_devices_that_overload_the_scanner_at_bias_on_stay_in(tmp_path, seed, count, shorted, more):
+    world = {"bias_on_spike": 15.0, "bias_on_spike_s": 5.0, "leakage_ua": [500.0, 1000.0]}
+    run = rehearse(
+        tmp_path,
+        *(fault("short", 0.45, device=device) for device in shorted),
+        seed=seed,
+        world=world | {"self_heating_k_per_w": 3.0} | more,
+        profile={"stress_hours": 0.05},
+        devices={"count": count},
+        readouts={"h21e": "off", "i_ceo": "off"},
+        watch={"poll_s": 1.0, "scan_s": 10.0},
+    )
+    run.assert_sound(tripped=shorted)
+    assert run.holds == run.events("gap") == []
+
+
 def test_a_steady_leak_over_the_limit_is_tripped_after_a_second_look(tmp_path):
     run = rehearse(tmp_path, protection={"leakage_limit_ua": 110.0}, profile=BRIEF)
     over = run.true("i_ceo_ua") * 600 / 500 * 2 ** (105 / 12) > 110
