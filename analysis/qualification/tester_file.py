@@ -53,15 +53,17 @@ def read_tester_file(
     layout: TableLayout | None = None,
     identify: Callable[[Sheet], list[str]] = lambda sheet: sheet.devices,
     hours: float | None = None,
+    last_hours: float = -math.inf,
 ) -> TesterReadout:
     """Read a row for each device, with whatever parameters the tester measured. Raises `InputError`.
 
-    `identify` gives each row's device the caller's name for it. `hours` are the read-out's.
+    `identify` gives each row's device the caller's name for it. `hours` are the read-out's, and
+    `last_hours` those of the one before.
     """
     sheet = read_sheet(Path(path), layout, timed=False)
     for error in sheet.unreadable.values():
         raise error
-    sheet = sheet if hours is None else _read_at(sheet, hours)
+    sheet = sheet if hours is None else _read_at(sheet, hours, last_hours)
     sheet.devices = identify(sheet)
     if twice := [name for name, times in Counter(sheet.devices).items() if times > 1]:
         raise InputError(f"{sheet.name} lists {name_devices(twice)} twice. Keep one row for each.")
@@ -85,20 +87,31 @@ def read_tester_file(
     return TesterReadout(sheet.devices, sheet.units, values, failed, warnings, over, below, earlier)
 
 
-def _read_at(sheet: Sheet, hours: float) -> Sheet:
-    """The rows of one read-out, where the file tells them apart."""
-    slack = max((1 - SAME_HOURS) * hours, _SLACK_HOURS)
+def _slack(hours: float) -> float:
+    return max((1 - SAME_HOURS) * hours, _SLACK_HOURS)
+
+
+def _read_at(sheet: Sheet, hours: float, last_hours: float) -> Sheet:
+    """The rows nearest to a read-out. A file may give the planned hours, or those of another clock."""
     for row, failed_hours in enumerate(sheet.numbers.get("failed_hours", ())):
-        if failed_hours <= hours + slack:
+        if failed_hours <= hours + _slack(hours):
             sheet.dead.setdefault(row, "failed")
     times = sheet.numbers.get("hours", [])
-    if not (others := {own for own in times if abs(own - hours) > slack}):
+    if not (stated := {own for own in times if math.isfinite(own)}):
         return sheet
-    when = listed(f"{own:g}" for own in sorted(others))
-    if not (rows := [row for row, own in enumerate(times) if own not in others]):
-        raise InputError(
-            f"{sheet.name} has readings at {when} h, but this read-out is at {number(hours)} h. "
-            "Hand in this read-out's file, or correct its hours."
+    fresh = {
+        own for own in stated if own > last_hours + _slack(last_hours) or abs(own - hours) <= _slack(hours)
+    }
+    nearest = min(fresh or stated, key=lambda own: abs(own - hours))
+    finding = f"{sheet.name} has readings at {nearest:g} h, but this read-out is at {number(hours)} h."
+    if not fresh:
+        raise InputError(f"{finding} Hand in this read-out's file, or correct its hours.")
+    if abs(nearest - hours) > _slack(hours):
+        sheet.warnings.append(f"{finding} They are taken for it.")
+    if others := {own for own in stated if abs(own - nearest) > _slack(nearest)}:
+        when = listed(f"{own:g}" for own in sorted(others))
+        sheet.warnings.append(
+            f"{sheet.name}: the rows at {when} h are of other read-outs, and were left out."
         )
-    sheet.warnings.append(f"{sheet.name}: the rows at {when} h are of other read-outs, and were left out.")
-    return sheet.only(rows)
+        return sheet.only([row for row, own in enumerate(times) if own not in others])
+    return sheet

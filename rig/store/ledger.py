@@ -47,6 +47,8 @@ class Ledger:
         self.baseline_v: Row = rows[12]
         self.baseline_uncertainty_v: Row = rows[13]
         self.last_hot_v: Row = rows[14]
+        self.cut_off = np.zeros(count, bool)
+        """Its current vanished while it cooled under bias. That costs it hours, but not its proof."""
         self.joined_late: list[int] = []
         """Reached by the bias only since the lot last banked hours. Like unbanked hours, it is not stored."""
         if fresh:  # A version 1 journal has one account for all.

@@ -48,7 +48,8 @@ def table_command(
     if unknown := [name for name in failed if name not in ids]:
         raise UsageError(f"--failed {unknown[0]}: this run has no such device.")
     identify = partial(_identify, header)
-    files = [(table, read_tester_file(table, layout, identify, state.stress_hours)) for table in tables]
+    hours = state.stress_hours, state.served_stress_hours.get("cooled", -math.inf)
+    files = [(table, read_tester_file(table, layout, identify, *hours)) for table in tables]
     dead = [*(ids[name] for name in failed), *(device for _, found in files for device in found.failed)]
     dead = list(dict.fromkeys(dead))
     rules = parse_specification(header.specification).parameter if header.specification else []

@@ -43,7 +43,7 @@ class LeakageWatch:
         self._is_ordinary: NDArray[np.bool_] = np.empty(0, bool)
         """At the last scan: far from a short's current, and no overload."""
         self.suspects: dict[int, tuple[float, float]] = {}
-        """Over the limit since the bias came on, and perhaps still settling: when, and at what conductance."""
+        """Over the limit since the bias came on, and perhaps still settling: when, and its siemens."""
         self.stuck_since_s: dict[int, float] = {}
         """Tripped positions that still conduct."""
 

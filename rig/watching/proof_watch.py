@@ -25,6 +25,9 @@ from rig.watching.wording import amperes, positions_text
 
 _FAINT_AT_FIRST_S, _FAINT_EVERY_S = 60.0, 600.0
 """The wait doubles from the one to the other after each bias-on, while the leakage may still be settling."""
+_COOLING_EVERY_S = 300.0
+_COOLS_BY_AT_MOST = 30.0
+"""The factor by which a leakage may fall between two looks while the oven cools."""
 _FOLLOWS = 0.3
 """How far each reading moves a device's usual leakage."""
 
@@ -42,6 +45,9 @@ class ProofWatch:
         self._faint_due_s, self._faint_wait_s = -math.inf, _FAINT_AT_FIRST_S
         self._all_due = self._handled = True
         self._looking_at_all = self._steady = False
+        self._cooling_a: Scan | None = None
+        self._cooling_round: list[int] = []
+        self._cooling_due_s = -math.inf
 
     @property
     def is_settled(self) -> bool:
@@ -54,6 +60,7 @@ class ProofWatch:
         self._handled |= everything
         self._looking_at_all = False
         self._faint_due_s, self._faint_wait_s = -math.inf, _FAINT_AT_FIRST_S
+        self._cooling_a, self._ledger.cut_off[:] = None, False
         self.looks.clear()
         self._without.clear()
 
@@ -83,6 +90,24 @@ class ProofWatch:
             self._look_at_all()
         if session.clock.now() >= self._faint_due_s:
             self.look_at_faint()
+
+    def look_while_cooling(self) -> bool:
+        """A fine reading of the next few positions, if one is due. Each is judged by its own last one."""
+        session, ledger = self._session, self._ledger
+        if self._cooling_a is None:
+            self._cooling_a = ledger.usual_a.copy()
+        if not self._cooling_round and session.clock.now() >= self._cooling_due_s:
+            self._cooling_due_s = session.clock.now() + _COOLING_EVERY_S
+            self._cooling_round = np.flatnonzero(session.in_test).tolist()
+        chunk, self._cooling_round = self._cooling_round[:FINE_CHUNK], self._cooling_round[FINE_CHUNK:]
+        if not chunk:
+            return False
+        now_a = (self._scanners.read([index + 1 for index in chunk], fine=True) - ledger.zero_a)[chunk]
+        least_a = 5 * self._resolution.error_a(1)
+        vanished = self._cooling_a[chunk] > _COOLS_BY_AT_MOST * least_a
+        ledger.cut_off[chunk] = (now_a < least_a) & (vanished | ledger.cut_off[chunk])
+        self._cooling_a[chunk] = now_a
+        return True
 
     def step(self) -> None:
         """One fine reading of a few positions."""

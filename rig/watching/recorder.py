@@ -87,7 +87,7 @@ class Recorder:
                 settings.use.ea_ev / _BOLTZMANN_EV_PER_K * (1 / oven_k - 1 / (oven_k + warmer_k))
             )
         unbiased_hours = own_hours * (earned.unbiased_hours / earned.equivalent_hours)
-        fed = ledger.proof != NO_CURRENT
+        fed = (ledger.proof != NO_CURRENT) & ~ledger.cut_off
         ledger.pending += np.where(fed, own_hours, unbiased_hours)
         ledger.pending_unbiased += unbiased_hours
         if earned.hours_in_tolerance:

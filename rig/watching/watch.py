@@ -184,6 +184,9 @@ class Watch:
             self.leakage.judge_rise(scan)
             self.proof.notice(scan, bias.is_steady)
             session.require_a_device()
+        cooling = session.state.phase == "cooling" and bias.wanted and bias.is_steady
+        if cooling and self.proof and self.proof.look_while_cooling():
+            self.poll()
         if bias.wanted and started_s >= self._next_audit_s:
             self._audit(bias.wanted)
 

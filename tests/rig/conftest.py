@@ -1,8 +1,11 @@
 import subprocess
+import time
+from types import SimpleNamespace
 
 import pytest
 
 from benchmarks.benches import RIG
+from rig.runs import starting
 from rig.watching import command_desk
 
 
@@ -19,6 +22,12 @@ def rig(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture
+def at_five_past(monkeypatch):
+    """Runs start then, so that a cron line meets the same phase at any time of day."""
+    monkeypatch.setattr(starting, "time", SimpleNamespace(time=lambda: time.time() // 3600 * 3600 + 300))
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ def hand_in(tmp_path, monkeypatch):
         serials=["", "", "", "S4"],
         specification='format_version = 1\n[[parameter]]\nname = "Vth"\nmax = 4',
     )
-    state = RunState(0.0, "manual_readout", stress_hours=168.02)
+    state = RunState(0.0, "manual_readout", stress_hours=168.02, served_stress_hours={"cooled": 0.0})
     journal = SimpleNamespace(header=lambda: header, state=lambda: state)
     monkeypatch.setattr(tester_table, "read_journal", lambda _: nullcontext(journal))
 
@@ -80,6 +80,13 @@ def test_only_the_rows_of_this_read_out_are_taken(hand_in, head):
     assert "rows at 0, 500 h" in told
     with pytest.raises(InputError, match="has readings at 0 h, but this read-out is at 168 h"):
         hand_in(f"device,{head},Vth\n1,0,3\n")
+
+
+@pytest.mark.parametrize("hours", [144, 12_467], ids=["as planned before extra stress", "equivalent"])
+def test_a_new_file_whose_hours_are_by_another_count_is_taken_with_a_warning(hand_in, hours):
+    data, told = hand_in(f"device,hours,Vth\n1,0,3\n1,{hours},3.1\n")
+    assert data["parameters"] == {"Vth": {"1": 3.1}}
+    assert f"has readings at {hours} h, but this read-out is at 168 h" in told
 
 
 def test_a_device_that_has_failed_by_now_is_taken_out(hand_in):

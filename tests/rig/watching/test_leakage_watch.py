@@ -63,7 +63,7 @@ def test_what_is_less_than_half_a_short_counts_as_the_lots_current(shorts, count
 
 def test_soon_after_bias_on_a_leak_is_tripped_only_once_it_has_stopped_falling():
     board = Board(age_s=100.0)
-    assert board.scan_after(0, q3=0.005) == board.scan_after(4, q3=0.0049) == board.scan_after(2.9) == set()
+    assert board.scan_after(0, q3=0.005) == board.scan_after(4, q3=0.0049) == board.scan_after(9.9) == set()
     assert board.scan_after(0.2, q3=0.00486) == {3} and not board.watch.suspects
 
 

@@ -252,7 +252,16 @@ def test_without_a_scanner_a_short_in_the_first_minute_is_no_dead_board(tmp_path
     assert run.holds == [] and len(run.events("fuse_blown")) == 1
 
 
-def test_a_read_out_that_fell_due_in_a_dead_boards_hold_asks_before_it_trips(tmp_path, when):
+def test_a_lead_that_comes_off_in_a_slow_cooling_costs_its_hours_but_not_its_proof(tmp_path):
+    world = {"oven_cooling_minutes": 120.0, "hum_mv": 30.0}
+    run = rehearse(tmp_path, fault("unfed", 1.3, device=2), world=world, profile={"stress_hours": 0.5})
+    run.assert_sound()
+    true_hours = run.true("equivalent_hours")
+    assert true_hours[1] < 0.8 * true_hours[0] and run.file.devices.proof == ["proven"] * 6
+    np.testing.assert_allclose(run.file.devices.equivalent_hours, true_hours, rtol=0.08)
+
+
+def test_a_read_out_that_fell_due_in_a_dead_boards_hold_asks_before_it_trips(tmp_path, when, at_five_past):
     def knock_the_pulsers_lead_off(session):
         session.station.pulser.driver.fire = lambda pulse: PulseReading(5.0, 0.0, True, 0.0)
 

@@ -55,7 +55,7 @@ def test_cron_follows_the_injected_clock_in_utc_across_daylight_saving():
     assert schedule.next_readout(settings, "hot", 0.0, eve) == schedule.Next(math.inf, eve + 24 * 3600)
 
 
-def test_cron_readouts_fire_in_simulated_time(tmp_path):
+def test_cron_readouts_fire_in_simulated_time(tmp_path, at_five_past):
     run = rehearse(tmp_path, readouts={"hot_every_stress_hours": 0.0, "hot_cron": "0,30 * * * *"})
     run.assert_sound()
     hot = [readout.time_utc % 1800 for readout in run.readouts if readout.kind == "hot"]
