@@ -1,11 +1,14 @@
 """Time, memory and disk of whole commands: the demo, a full rehearsal, and ten times either size."""
 
 import json
+import re
+import shutil
 import subprocess
 import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -15,6 +18,9 @@ from benchmarks.benches import RIG, config_text, started, truth_of
 from benchmarks.figure import Figure
 from benchmarks.guardian import live_run
 from rig.store.run_file_builder import RUN_FILE_NAME
+
+ROOT = Path(__file__).parents[1]
+FIRST_RELEASE = "662cddf"
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,22 @@ def cost(out: Path, *arguments: object) -> Cost:
 def rehearsal(folder: Path, name: str, preset: str, **sections: dict) -> Cost:
     (folder / f"{name}.toml").write_text(config_text(preset, **sections), "utf-8")
     return cost(folder / name, "run", folder / f"{name}.toml", "--simulate")
+
+
+def first_release_s(folder: Path, hours: float) -> float:
+    """The same rehearsal by that commit, taken from this repository's history."""
+    tree = folder / FIRST_RELEASE
+    subprocess.run(["git", "archive", "-o", f"{tree}.tar", FIRST_RELEASE], cwd=ROOT, check=True)
+    shutil.unpack_archive(f"{tree}.tar", tree)
+    run_there = partial(subprocess.run, cwd=tree, check=True, stdout=subprocess.DEVNULL)
+    run_there([*RIG, "init", "full.toml"])
+    text = re.sub(
+        r"(?m)^stress_hours = \S+", f"stress_hours = {hours}", (tree / "full.toml").read_text("utf-8")
+    )
+    (tree / "full.toml").write_text(text, "utf-8")
+    started_s = time.monotonic()
+    run_there([*RIG, "run", "full.toml", "--simulate", "--out", "full"])
+    return time.monotonic() - started_s
 
 
 def demos(folder: Path, seeds: int) -> list[Figure]:
@@ -113,6 +135,7 @@ def run(quick: bool = False) -> list[Figure]:
         folder = Path(name)
         figures = demos(folder, 1 if quick else 10)
         full = rehearsal(folder, "full", "kt872a", profile={"stress_hours": hours})
+        half_s = first_release_s(folder, hours) / 2
         short, long = (
             rehearsal(folder, f"h{n}", "demo", profile={"stress_hours": hours * n}) for n in (1, 10)
         )
@@ -132,7 +155,10 @@ def run(quick: bool = False) -> list[Figure]:
         return [
             *figures,
             Figure(
-                f"{hours:g} h at the kt872a cadence", f"{full.seconds:.0f} s", "≤ 300 s", full.seconds <= 300
+                f"{hours:g} h at the kt872a cadence",
+                f"{full.seconds:.0f} s",
+                f"half of the {2 * half_s:.0f} s of {FIRST_RELEASE}",
+                full.seconds <= half_s,
             ),
             Figure("Its run file", f"{full.run_file_mb:.1f} MB", "≤ 50 MB", full.run_file_mb <= 50),
             growing(f"{10 * hours:g} h against {hours:g} h, demo cadence", short, long),
