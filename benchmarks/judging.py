@@ -42,6 +42,7 @@ _EVENT_CAUSES = {
     "fuse_blown": ("stuck_relay",),
     "creep": ("leakage_creep", "runaway"),
     "retaken": ("bad_contact", *DEADLY, *_LINKS),
+    "currents": ("bad_contact",),
     "link": _LINKS,
     "gap": (*_LINKS, "no_discharge"),
     "total_current": ("current_limit", "stuck_relay"),
@@ -49,6 +50,8 @@ _EVENT_CAUSES = {
 _ALWAYS_TRUE = ("started", "phase", "readout", "proof", "trip", "isolated", "released", "finished")
 _UNSEEN_HOURS = 20.0
 """What a position that lost its bias may have earned since it was last read, up to ten minutes before."""
+_REFERENCE_DOUBTED = 0.097
+"""A run that faults drag out can take the hastened drift past the 10 % at which a reference is refused."""
 _MEAN_END_OVER_DRIFT = 885 / 280
 """A gain error at the end of the whole test is so many times as large in the lot's drift."""
 
@@ -114,6 +117,8 @@ def _has_cause(event: Event, at_s: float, truth: dict[str, Any], settings: Setti
         return off_k > settings.profile.temperature_tolerance_c - 0.7 or any(
             f["kind"] in _OVEN for f in begun
         )
+    if kind == "reference":
+        return _gain_error(world, at_s) > _REFERENCE_DOUBTED
     if kind == "proof":  # Either it has no current, or one below what hum leaves of a fine reading.
         gone = {fault["position"] for fault in begun if fault["kind"] in _GONE}
         too_tight = (world.leakage_ua or [25.0])[0] < 0.02 + 0.003 * (world.hum_mv or 0.0)
@@ -142,9 +147,14 @@ def _wrong_hours(devices: Any, truth: dict[str, Any], run_has_thermometers: bool
             yield f"device {index + 1} ({devices.proof[index]}) has {ratio:.3f} of its true hours"
 
 
+def _gain_error(world: World, at_s: Any) -> Any:
+    return (world.pulser_drift_pct or 0.0) / 100 * at_s / 3600 / 240
+
+
 def _wrong_gain(readouts: Any, started_utc: float, world: World) -> Iterator[str]:
     """A short run drifts too little to judge, so its gain error is put on the drift of the whole test."""
-    true_gain = 1 + (world.pulser_drift_pct or 0.0) / 100 * (readouts.time - started_utc) / 3600 / 240
+    true_gain = 1 + _gain_error(world, readouts.time - started_utc)
     error = (readouts.reference_gain[-1] * true_gain[0] / true_gain[-1] - 1) * _MEAN_END_OVER_DRIFT
-    if not abs(error) <= 0.03:
+    rightly_refused = math.isnan(error) and true_gain[-1] - 1 > _REFERENCE_DOUBTED
+    if not (abs(error) <= 0.03 or rightly_refused):
         yield f"the corrected drift is off by {100 * error:.1f} %"

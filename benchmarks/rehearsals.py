@@ -21,7 +21,7 @@ STRESS_HOURS = 3.0
 WHOLE_RUN_HOURS = 6.5
 OVENS = ("eurotherm", "eurotherm", "watlow_f4")
 SUPPLIES = ("genesys_plus", "genesys_plus", "gen600", "keithley_2260b")
-REPORTED_SEEDS = range(200_000, 201_000)
+REPORTED_SEEDS = range(300_000, 301_000)
 """The controller was developed on seeds below these."""
 
 

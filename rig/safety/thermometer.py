@@ -8,7 +8,7 @@ or the lot's leakage. With neither, the oven's procedures nudge the setpoint.
 import math
 from collections import deque
 from itertools import islice
-from statistics import fmean
+from operator import itemgetter
 
 import numpy as np
 
@@ -120,15 +120,18 @@ class Thermometer:
 
     def is_cooling_below(self, limit_c: float) -> bool:
         """Whether the readings, which fall exponentially towards the room's, are going to pass this."""
-        recent_c: list[float] = []
-        for _, temperature_c in reversed(self._history):
-            if recent_c and not -1.1 < temperature_c - recent_c[0] < _TREND_SPAN_K:
+        recent: list[tuple[float, float]] = []
+        for at_s, temperature_c in reversed(self._history):
+            if recent and not -1.1 < temperature_c - recent[0][1] < _TREND_SPAN_K:
                 break
-            recent_c.append(temperature_c)
-        recent_c = recent_c[: int(np.argmax(recent_c)) + 1] if recent_c else []
-        if not (third := len(recent_c) // 3):
+            recent.append((at_s, temperature_c))
+        recent = recent[: recent.index(max(recent, key=itemgetter(1))) + 1] if recent else []
+        if not (third := len(recent) // 3):
             return False
-        last_c, middle_c, first_c = (fmean(recent_c[at * third : (at + 1) * third]) for at in range(3))
+        # Evenly in time, since a hold may have left a gap in the readings.
+        times_s, readings_c = zip(*reversed(recent), strict=True)
+        even_c = np.interp(np.linspace(times_s[0], times_s[-1], 3 * third), times_s, readings_c)
+        first_c, middle_c, last_c = map(float, even_c.reshape(3, third).mean(axis=1))
         earlier_k, later_k = first_c - middle_c, middle_c - last_c
         if later_k < 0.02:
             return False

@@ -136,7 +136,7 @@ def test_an_instrument_swapped_in_mid_run_is_caught(tmp_path):
 
 
 @pytest.mark.outside
-@pytest.mark.parametrize("seed", [*range(1, 12, 2), 47, 79, 368, 100_629])
+@pytest.mark.parametrize("seed", [*range(1, 12, 2), 47, 79, 368, 100_629, 200_791])
 def test_random_overlapping_faults(tmp_path, seed):
     assert rehearsals.rehearse(seed, tmp_path).problems == []
 
