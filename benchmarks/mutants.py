@@ -44,7 +44,9 @@ QUICK = (
     "safety/test_pure_rules.py",
     "watching/test_parts.py",
     "watching/test_leakage_watch.py",
+    "watching/test_proof_watch.py",
     "watching/test_time_keeping.py",
+    "steps/test_parts.py",
 )
 REST = ("watching/test_bench_faults.py", "safety/test_safety_rules.py", "runs/test_dry_run.py")
 

@@ -26,6 +26,7 @@ def test_the_htrb_preset_goes_from_its_config_to_a_verdict_for_each_lot(tmp_path
     run = Result(tmp_path / "run")
     run.assert_sound(tripped=[200])
     found = run.file
+    assert "Measure BV_DSS, " in run.events("manual_readout")[0].message
     assert found.devices.lot == ["A"] * 77 + ["B"] * 77 + ["C"] * 77 and run.holds == []
     assert found.parameters.value.shape == (5, 2, 231) and found.parameters.unit[:2] == ["V", "nA"]
     assert np.isnan(found.readouts.u_ce_sat).all() and set(found.devices.proof) == {"proven"}

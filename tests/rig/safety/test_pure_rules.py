@@ -142,6 +142,7 @@ def test_the_floor_is_five_deviations_unless_the_config_fixes_it():
         (4, 9, False),
         (3, 3, True),
         (3, 4, False),
+        (2, 4, False),
     ],
 )
 def test_how_many_failures_at_once_point_at_the_bench(failed, connected, many):
@@ -330,6 +331,18 @@ def test_a_second_thermometer_vouches_for_a_still_reading_or_casts_doubt(second,
     assert thermometer.needs_test(120) == doubted
     thermometer.passed_test(120)
     assert (thermometer.needs_test(720), thermometer.needs_test(721)) == (False, doubted)
+
+
+def test_a_narrow_band_doubts_a_still_reading_sooner():
+    thermometer = Thermometer(short_config(profile={"temperature_tolerance_c": 1.0}).settings)
+    for at_s, oven_c, board_c in (
+        (0, 134.0, 130.0),
+        (10, 135.0, 130.0),
+        (20, 135.0, 130.8),
+        (30, 135.0, 130.8),
+    ):
+        thermometer.observe(at_s, oven_c, board_c)
+    assert thermometer.needs_test(30)
 
 
 def test_leakage_near_the_noise_is_no_thermometer():

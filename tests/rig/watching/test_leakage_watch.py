@@ -75,3 +75,39 @@ def test_a_suspect_is_cleared_only_by_a_reading_of_its_own():
         [3],
         [],
     ]
+
+
+def test_a_short_found_before_the_first_scan_is_stored_with_its_own_reading():
+    board = Board()
+    board.watch.restart()
+    board.currents_a[2] = 0.9 * SHORT_A
+    board.watch.hunt()
+    assert board.watch.scan()[2] == 0.9 * SHORT_A
+
+
+def test_many_over_the_limit_are_tripped_where_the_supply_bears_them_out():
+    assert Board().scan_after(0, **{f"q{position}": 0.0021 for position in range(1, 6)}) == {1, 2, 3, 4, 5}
+
+
+def test_a_stuck_position_is_not_read_finely_at_every_scan():
+    board = Board()
+    board.isolate = bool
+    board.scan_after(0, q3=np.inf)
+    board.reads.clear()
+    board.scan_after(10)
+    assert board.reads == [("fast", 6), ("fast", 1)] and list(board.watch.stuck_since_s) == [3]
+
+
+def test_devices_that_have_just_left_an_overload_are_not_taken_for_a_shorts_current():
+    board = Board(age_s=100.0)
+    board.watch._bias.let_rise()
+    board.watch._read_supply = lambda: SimpleNamespace(current_a=0.013 + 3 * 0.0115 + 2e-4)
+    read = board.read_leakage_a
+
+    def falling(positions, fine=False):
+        found = read(positions, fine)
+        board.currents_a[:3] = 0.0115
+        return found
+
+    board.read_leakage_a, board.currents_a[:4] = falling, np.inf
+    assert board.scan_after(0) == set()

@@ -11,6 +11,7 @@ from drivers import SupplyReading
 from drivers.eurotherm import Eurotherm
 from rig import UsageError
 from rig.safety.interruptions import Finishing
+from rig.store.journal_reader import read_journal
 from tests.rig.short_runs import IN_STRESS, fault, in_phase, past, posting, rehearse
 
 BRIEF = {"stress_hours": 0.5}
@@ -100,6 +101,15 @@ def test_an_isolated_device_raises_no_false_alarm(tmp_path, world):
     run.assert_sound(tripped=shorted)
     assert run.holds == run.events("stuck_relay") == run.events("fuse_blown") == run.events("warning") == []
     assert len(run.events("isolated")) == 9
+
+
+def test_leakage_is_scanned_only_under_bias_and_the_end_leaves_every_relay_open(tmp_path):
+    run = rehearse(tmp_path, profile=BRIEF)
+    with read_journal(tmp_path) as journal:
+        samples = journal.samples(range(1, journal.sample_count() + 1))
+    scanned = {sample.phase for sample in samples if sample.leakage}
+    assert {"stress", "cooling"} <= scanned and not {"ramp", "soak", "settling"} & scanned
+    assert run.truth["connected"] == []
 
 
 def test_a_short_at_the_moment_of_a_spike_is_still_isolated(tmp_path):
