@@ -94,6 +94,8 @@ class RunState:
     """Added to the profile's, for read-outs that came too late."""
     trips: list[Trip] = field(default_factory=list)
     found_empty: list[int] = field(default_factory=list)
+    unfed_at_first: list[int] = field(default_factory=list)
+    """The positions that were found without current before any had been seen there."""
     ledger: bytearray = field(default_factory=bytearray)
     """See `rig.store.ledger`. It is large, so it is stored apart."""
 

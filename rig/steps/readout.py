@@ -152,14 +152,13 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
     watch.sample()
     while not watch.bias.is_steady:
         watch.wait()
-    positions, ledger = sorted(session.connected()), session.ledger
-    least_a = 8 * session.state.fine_noise_a
+    positions, ledger, noise_a = sorted(session.connected()), session.ledger, session.state.fine_noise_a
     for start in range(0, len(positions), FINE_CHUNK):
         scan = scanners.read(chunk := positions[start : start + FINE_CHUNK], fine=True)
         for position in chunk:
             current_a = float(scan[position - 1])
-            if ledger.proof[position - 1] == NO_CURRENT and current_a - ledger.zero_a[position - 1] < least_a:
-                continue  # That is the open lead's zero, and not the device's.
+            if ledger.proof[position - 1] == NO_CURRENT and ledger.is_zero(position - 1, current_a, noise_a):
+                continue
             findings.i_ceo_a[position] = (
                 (current_a, Reading.OK) if math.isfinite(current_a) else (None, Reading.OVERLOAD)
             )

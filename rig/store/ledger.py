@@ -82,6 +82,10 @@ class Ledger:
         self.proof[which] = NO_CURRENT
         self.pending[which], self.pending_stress[which] = self.pending_unbiased[which], 0.0
 
+    def is_zero(self, index: int, current_a: float, noise_a: float) -> bool:
+        """Whether an open lead could have given this fine reading."""
+        return bool(current_a - self.zero_a[index] < 8 * noise_a)
+
     def close(self, index: int, when_last_seen: bool) -> float:
         """End a failed device's account, and return its equivalent hours."""
         if not np.isnan(self.before_fuse[index]):

@@ -29,6 +29,8 @@ def publish(folder: Path, whole: bool = True) -> None:
         header, state, readouts = journal.header(), journal.state(), journal.readouts()
         settings = Settings.model_validate(header.settings)
         count, samples = len(header.device_ids), journal.sample_count()
+        if readouts:
+            _withdraw_unfed(readouts[0].i_ceo_a, state)
         step = 1 if whole else max(math.ceil(samples / _INTERIM_SAMPLES), 1)
         run = run_format.Run(
             simulated=header.simulated,
@@ -48,6 +50,15 @@ def publish(folder: Path, whole: bool = True) -> None:
         run_file.write_run(
             draft, run, _telemetry(journal, range(1, samples + 1, step), run.devices.role, len(state.board_c))
         )
+
+
+def _withdraw_unfed(i_ceo_a: Column, state: RunState) -> None:
+    """The baseline comes before the first proof, so only that can tell an open lead from a tight device."""
+    ledger = Ledger(state, len(i_ceo_a.values))
+    for index in (position - 1 for position in state.unfed_at_first):
+        current_a = i_ceo_a.values[index]
+        if current_a is not None and ledger.is_zero(index, current_a, state.fine_noise_a):
+            i_ceo_a.values[index], i_ceo_a.status[index] = None, Reading.NOT_MEASURED
 
 
 def _conditions(settings: Settings) -> run_format.Conditions:

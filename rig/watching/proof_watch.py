@@ -195,6 +195,7 @@ class ProofWatch:
             self._trip(lost, without)
             new = [at for at in new if at not in lost]
         ledger.no_current([at - 1 for at in new])
+        session.state.unfed_at_first += [at for at in new if at in never]
         tight = [at for at in without.keys() - dead if before[at - 1] != UNPROVEN]
         ledger.proof[[at - 1 for at in tight]] = UNPROVEN
         for at in without.keys() - dead:

@@ -257,6 +257,14 @@ def test_i_ceo_is_no_reading_where_the_bias_is_known_not_to_reach(tmp_path):
     assert run.file.readouts.i_ceo_status.tolist() == [[0] * 6, [0, Reading.NOT_MEASURED, 0, 0, 0, 0]]
 
 
+@pytest.mark.parametrize("duration_s", [None, 3600], ids=["for good", "mended"])
+def test_the_baseline_i_ceo_of_a_lead_that_was_never_on_is_no_reading(tmp_path, duration_s):
+    loose = [fault("unfed", 0.0, device=position, duration_s=duration_s) for position in range(1, 5)]
+    found = rehearse(tmp_path, *loose, devices={"count": 10}, profile=BRIEF).file.readouts
+    assert found.i_ceo_status[0].tolist() == [Reading.NOT_MEASURED] * 4 + [Reading.OK] * 6
+    assert np.isnan(found.i_ceo[0, :4]).all()
+
+
 def test_the_time_off_bias_runs_on_through_a_hold_while_i_ceo_is_read(tmp_path, when):
     def reads_i_ceo(session):
         return session.state.readouts and "I_CEO" in session.state.reason and session.state.voltage_v > 400
