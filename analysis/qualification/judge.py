@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from analysis.errors import InputError
+from analysis.qualification.copies import copy_warnings
 from analysis.qualification.device_verdict import Judged, judge_device
 from analysis.qualification.from_runs import add_runs
 from analysis.qualification.from_tables import add_tables
@@ -164,7 +165,16 @@ def _cautions(everyone: list[Judged], specification: Specification) -> list[str]
         )
     if all(rule.min is None and rule.max is None for rule in rules):
         cautions.append("The specification has no absolute limits, so the data sheet's were not applied.")
-    return cautions + _gaps(stressed)
+    return cautions + _copies(stressed) + _gaps(stressed)
+
+
+def _copies(devices: list[Judged]) -> list[str]:
+    return copy_warnings(
+        (judged.device.lot, name, hours, judged.device.name, reading.value)
+        for judged in devices
+        for name, series in judged.series.items()
+        for hours, reading in series.items()
+    )
 
 
 def _gaps(devices: list[Judged]) -> list[str]:

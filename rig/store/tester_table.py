@@ -4,6 +4,7 @@ import math
 from functools import partial
 from pathlib import Path
 
+from analysis.qualification.copies import copy_warnings
 from analysis.qualification.names import find_parameter, unit_factor
 from analysis.qualification.rules import Measured, checks
 from analysis.qualification.sheet import Sheet
@@ -13,7 +14,7 @@ from analysis.tables import TableLayout
 from analysis.wording import name_devices, quoted
 from rig.errors import UsageError
 from rig.recipe.settings import Devices
-from rig.records import Header
+from rig.records import Header, Readout
 from rig.store.commands import Command
 from rig.store.journal_reader import read_journal
 
@@ -34,7 +35,7 @@ def table_command(
 ) -> tuple[Command, list[str]]:
     """The command, and lines that tell the operator what was understood."""
     with read_journal(folder) as journal:
-        header, state = journal.header(), journal.state()
+        header, state, earlier = journal.header(), journal.state(), journal.readouts()
     if state.phase != "manual_readout":
         raise UsageError(f"The run in {folder} is not waiting for a table: its phase is {state.phase}.")
     reference_c = header.settings["readouts"]["reference_c"]
@@ -62,6 +63,7 @@ def table_command(
 
     parameters, units = _merge(files, dead, state.parameter_units, header)
     summary = [*(line for _, found in files for line in found.warnings), *_ranges(parameters, units)]
+    summary += _copies(header, earlier, state.stress_hours, parameters)
     saturation = units.pop(_SATURATION, None)
     values_v = {device: mv / 1000 for device, mv in parameters.pop(_SATURATION, {}).items()}
 
@@ -194,6 +196,24 @@ def _merge(
                 sources[name, device] = table
             parameters.setdefault(name, {}).update({at: value * factor for at, value in values.items()})
     return parameters, units
+
+
+def _copies(header: Header, earlier: list[Readout], hours: float, new: dict[str, Values]) -> list[str]:
+    columns = [(name, hours, values) for name, values in new.items()]
+    for readout in earlier:
+        millivolts = [volts and 1000 * volts for volts in readout.u_ce_sat_v.values]
+        for name, cells in (readout.parameters | {_SATURATION: millivolts}).items():
+            values = {at: cell for at, cell in zip(header.device_ids, cells, strict=True) if cell is not None}
+            columns.append((name, readout.stress_hours, values))
+    lot_of = {device: lot for lot, devices in _lots(header).items() for device in devices}
+    return copy_warnings(
+        (
+            (lot_of.get(device, ""), name, then, device, value)
+            for name, then, values in columns
+            for device, value in values.items()
+        ),
+        hours,
+    )
 
 
 def _ranges(parameters: dict[str, Values], units: dict[str, str]) -> list[str]:

@@ -351,3 +351,13 @@ def test_the_limits_of_a_negative_reading_that_goes_over_range_are_negative(judg
         table((-100, "OVER"), head="Idss (nA)"), rule='name = "Idss"\nratio_max = 5\ndelta_pct = 20'
     )
     assert {each.rule: each.limit for each in result.failures} == {"ratio_max": -500, "delta_pct": -120}
+
+
+@pytest.mark.parametrize(("devices", "moved", "warned"), [(5, 0, True), (5, 0.01, False), (4, 0, False)])
+def test_a_read_out_that_repeats_an_earlier_one_is_pointed_out(judge, devices, moved, warned):
+    readings = [(3 + n / 10, 3.05 + n / 10, 3.05 + n / 10 + moved * (n == 0)) for n in range(devices)]
+    result = judge(table(*readings, times=(0, 168, 1000)))
+    said = [warning for warning in result.warnings if "the same as" in warning]
+    assert len(said) == warned and all(
+        "000 h every reading of Vth is the same as at 168 h" in w for w in said
+    )

@@ -21,7 +21,8 @@ def hand_in(tmp_path, monkeypatch):
         specification='format_version = 1\n[[parameter]]\nname = "Vth"\nmax = 4',
     )
     state = RunState(0.0, "manual_readout", stress_hours=168.02, served_stress_hours={"cooled": 0.0})
-    journal = SimpleNamespace(header=lambda: header, state=lambda: state)
+    earlier = []
+    journal = SimpleNamespace(header=lambda: header, state=lambda: state, readouts=lambda: earlier)
     monkeypatch.setattr(tester_table, "read_journal", lambda _: nullcontext(journal))
 
     def handed_in(*files, failed=()):
@@ -31,6 +32,7 @@ def hand_in(tmp_path, monkeypatch):
         command, summary = tester_table.table_command(tmp_path, paths, None, None, list(failed))
         return command.data, " ".join(summary)
 
+    handed_in.header, handed_in.earlier = header, earlier
     return handed_in
 
 
@@ -47,6 +49,18 @@ def test_one_file_may_hold_lots_that_are_numbered_either_way(hand_in):
     for first, second in (("1", "2"), ("3", "S4")):
         data, _ = hand_in(f"lot,device,Vth\nA1,1,1\nA1,2,2\nB,{first},3\nB,{second},4\n")
         assert data["parameters"] == {"Vth": {"1": 1, "2": 2, "3": 3, "4": 4}}
+
+
+@pytest.mark.parametrize(("last", "warned"), [("3.6,560", "Vth, U_CE,sat"), ("3.61,560", "U_CE,sat")])
+def test_the_operator_is_told_of_readings_that_the_run_already_has(hand_in, last, warned):
+    hand_in.header.settings["devices"] = {"count": 6}
+    hand_in.header.device_ids, hand_in.header.serials = list("123456"), [""] * 6
+    saturation = SimpleNamespace(values=[0.51, 0.52, 0.53, 0.54, 0.55, 0.56])
+    thresholds = {"Vth": [3.1, 3.2, 3.3, 3.4, 3.5, 3.6]}
+    hand_in.earlier.append(SimpleNamespace(stress_hours=0.0, u_ce_sat_v=saturation, parameters=thresholds))
+    rows = "".join(f"{n},3.{n},5{n}0\n" for n in range(1, 6))
+    _, told = hand_in(f"device,Vth,VCE(sat) (mV)\n{rows}6,{last}\n")
+    assert f"At 168 h every reading of {warned} is the same as at 0 h." in told
 
 
 def test_each_tester_may_have_its_own_file(hand_in):
