@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from analysis.errors import InputError
 from analysis.quantities import Array
 from analysis.sources.records import CONTROL, STRESS_COLUMNS, Measurements
-from analysis.sources.run_file import read_telemetry
+from analysis.sources.run_file import ever_scanned
 from analysis.sources.run_format import Codes, Reading, Run
 from analysis.tables.headers import squeeze
 from analysis.wording import count, listed, name_devices
@@ -89,7 +89,7 @@ def leakage_watched(run: Run, path: Path) -> Flags:
     """By device. The telemetry is large, so it is read only if a device was found dead."""
     if not set(run.devices.trip_cause) & set(_FOUND_DEAD):
         return np.ones(len(run.devices.id), dtype=bool)
-    return np.asarray(np.isfinite(read_telemetry(path).leakage).any(axis=0))
+    return ever_scanned(path)
 
 
 def failure_spans(run: Run, watched: Flags) -> tuple[Array, Array]:

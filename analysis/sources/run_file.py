@@ -88,6 +88,21 @@ def read_telemetry(path: str | Path) -> Telemetry:
             raise _damaged(path, error) from error
 
 
+def ever_scanned(path: str | Path) -> NDArray[np.bool_]:
+    """By device: whether its leakage was ever read."""
+    with _open(path) as file:
+        try:
+            leakage = file["telemetry/leakage"]
+            seen = np.zeros(leakage.shape[1], bool)
+            for start in range(0, len(leakage), _CHUNK_ROWS):
+                seen |= np.isfinite(leakage[start : start + _CHUNK_ROWS]).any(axis=0)
+                if seen.all():
+                    break
+        except (KeyError, OSError, RuntimeError) as error:
+            raise _damaged(path, error) from error
+    return seen
+
+
 def _open(path: str | Path) -> h5py.File:
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file.")
