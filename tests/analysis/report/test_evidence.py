@@ -143,6 +143,15 @@ def test_a_device_found_dead_failed_since_it_was_last_known_sound(tmp_path, caus
     assert life["from_hours"] == approx(K * (since or np.nan), nan_ok=True)
 
 
+def test_a_position_counts_as_scanned_however_late_its_first_reading(tmp_path):
+    known = make_run(tmp_path / "run.h5", count=3)
+    block = telemetry_of(known.run)
+    early = replace(block, leakage=block.leakage * [1, np.nan, np.nan])
+    late = replace(block, leakage=block.leakage * [np.nan, 1, np.nan])
+    run_file.write_run(known.path, known.run, [early] * (3000 // len(block.time) + 1) + [late])
+    assert run_file.ever_scanned(known.path).tolist() == [True, True, False]
+
+
 def test_a_trip_is_drawn_at_the_leakage_that_tripped_it(tmp_path):
     known = make_run(tmp_path / "run.h5", count=3, trips={1: 50, 2: 100})
     block = telemetry_of(known.run)
