@@ -19,6 +19,7 @@ Phase = Literal[
 ]
 Outcome = Literal["complete", "aborted", "failed"]
 Series = Literal["cooled", "hot"]
+FlagKind = Literal["no_current", "outlier", "step", "creep", "intermittent"]
 _NOT_STATE = ("ledger", "usual_leakage_a", "sound_equivalent_hours", "fuse_equivalent_hours")
 """The ledger is stored apart, and took the place of version 1's other three."""
 
@@ -60,6 +61,14 @@ class Trip:
 
 
 @dataclass(frozen=True)
+class Flag:
+    """Something odd but harmless about one device. Each kind is raised once for each device."""
+
+    position: int
+    kind: FlagKind
+
+
+@dataclass(frozen=True)
 class Hold:
     cause: str
     reason: str
@@ -94,6 +103,7 @@ class RunState:
     """Added to the profile's, for read-outs that came too late."""
     trips: list[Trip] = field(default_factory=list)
     found_empty: list[int] = field(default_factory=list)
+    flags: list[Flag] = field(default_factory=list)
     unfed_at_first: list[int] = field(default_factory=list)
     """The positions that were found without current before any had been seen there."""
     ledger: bytearray = field(default_factory=bytearray)
@@ -152,6 +162,9 @@ class RunState:
     def tripped(self) -> set[int]:
         return {trip.position for trip in self.trips}
 
+    def flags_of(self, position: int) -> list[str]:
+        return [flag.kind for flag in self.flags if flag.position == position]
+
     def acknowledge_hold(self) -> None:
         """A person has looked at the bench, so the count of repeats starts again."""
         self.acknowledged = self.hold.cause if self.hold else ""
@@ -173,7 +186,9 @@ class RunState:
     def from_json(cls, text: str) -> Self:
         data: Any = {name: value for name, value in json.loads(text).items() if name not in _NOT_STATE}
         hold = data["hold"] and Hold(**data["hold"])
-        return cls(**data | {"hold": hold, "trips": [Trip(**trip) for trip in data["trips"]]})
+        trips = [Trip(**trip) for trip in data["trips"]]
+        flags = [Flag(**flag) for flag in data.get("flags", ())]
+        return cls(**data | {"hold": hold, "trips": trips, "flags": flags})
 
 
 class Sample(NamedTuple):

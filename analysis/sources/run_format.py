@@ -77,12 +77,14 @@ class Devices:
     """The part of the run's stress hours that is credited to it."""
     temperature: Floats = _later("f8", "degC")
     """Its own mean at stress, self-heating included."""
+    flags: list[str] = _later("text")
+    """The kinds of flag that it has, joined by commas."""
 
     def __post_init__(self) -> None:
         count = len(self.id)
         unknown = np.full(count, np.nan)
         _fill(self, role=["stressed"] * count, lot=[""] * count, proof=["unproven"] * count)
-        _fill(self, stress_hours=unknown, temperature=unknown)
+        _fill(self, stress_hours=unknown, temperature=unknown, flags=[""] * count)
 
 
 @dataclass(frozen=True)

@@ -147,6 +147,7 @@ def _devices(header: Header, state: RunState, settings: Settings) -> run_format.
         ],
         stress_hours=ledger.stress_hours,
         temperature=temperature_c,
+        flags=[",".join(state.flags_of(position)) for position in positions.tolist()],
     )
 
 
