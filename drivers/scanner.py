@@ -25,6 +25,8 @@ FAST_CYCLES = 0.02
 LEAKAGE_OVERLOAD_V = 12.0  # of the 10 V range; above it the sense resistor's clamp conducts
 OVERLOAD = 9.9e37
 HIGHEST_BUS_V = 800.0
+_SLOW_SCAN_S = 2.5
+"""A fast scan is allowed this long, unless it has so many channels that it needs more, or very few."""
 
 
 class CardScanner(ABC):
@@ -137,7 +139,7 @@ class CardScanner(ABC):
             self._not_fast.update(channels)
             self._set_up(channels, None, 1)
             self._fine.update(channels)
-        volts = self._scan(channels, 0.12 if fine else 0.025)
+        volts = self._scan(channels, 0.12 if fine else max(0.025, min(0.12, _SLOW_SCAN_S / len(channels))))
         if order is not None:
             volts = [volts[index] for index in order]
         ohm, top = self._context.sense_ohm, LEAKAGE_OVERLOAD_V

@@ -1,7 +1,7 @@
 """What the journal holds. Light to import: `rig status` needs only this and SQLite."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple, Self
 
 Phase = Literal[
@@ -20,8 +20,8 @@ Phase = Literal[
 Outcome = Literal["complete", "aborted", "failed"]
 Series = Literal["cooled", "hot"]
 FlagKind = Literal["no_current", "outlier", "step", "creep", "intermittent"]
-_NOT_STATE = ("ledger", "usual_leakage_a", "sound_equivalent_hours", "fuse_equivalent_hours")
-"""The ledger is stored apart, and took the place of version 1's other three."""
+STORED_APART = ("hours", "carried_hours", "leakage_levels", "ledger")
+"""The fields of `RunState` that have a row for each position. They are stored as bytes, not as JSON."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Trip:
     stress_hours: float
     equivalent_hours: float
     isolated: bool = False
-    """True once a scan under bias has shown that no current flows."""
+    """True once a scan under bias has shown that its current is harmless."""
 
 
 @dataclass(frozen=True)
@@ -73,13 +73,38 @@ class Hold:
     cause: str
     reason: str
     needs_operator: bool = False
+    other_causes: list[str] = field(default_factory=list)
+    """Those of the holds that were joined to this one."""
+
+    @property
+    def causes(self) -> list[str]:
+        return [self.cause, *self.other_causes]
 
     def joined(self, further: "Hold") -> "Hold":
         """For the operator to lift both at once. The cause is the one that asks most of a person."""
         keeps = self.needs_operator and further.cause != "paused"
-        return Hold(
-            self.cause if keeps else further.cause, f"{further.reason} Before that: {self.reason}", True
-        )
+        cause = self.cause if keeps else further.cause
+        others = sorted({*self.causes, *further.causes} - {cause})
+        return Hold(cause, f"{further.reason} Before that: {self.reason}", True, others)
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """The oven's last reading, when it last changed, and when it was last read."""
+
+    reading_c: float
+    changed_utc: float
+    read_utc: float
+    is_frozen: bool = False
+    """It failed its test at this reading."""
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The total current and the sum of the scanner's channels, when the stress first became steady."""
+
+    total_a: float
+    scanned_a: float
 
 
 @dataclass
@@ -93,27 +118,48 @@ class RunState:
     hold: Hold | None = None
     hold_since_utc: float | None = None
     automatic_holds_utc: list[float] = field(default_factory=list)
-    acknowledged: str = ""
-    """The cause of the hold that the operator lifted last, until it is used up."""
+    hold_is_logged: bool = False
+    acknowledged: list[str] = field(default_factory=list)
+    """The causes of the hold that the operator lifted last, until each is used up."""
 
+    # The result so far of counting the stored record: see `rig.store.hours`. A resume counts it anew.
     stress_hours: float = 0.0
     equivalent_hours: float = 0.0
-    """By the oven's sensor. The ledger has each device's own."""
+    """By the oven's sensor."""
+    hours: bytes = b""
+    """Each device's own."""
+    carried_hours: bytes = b""
+    """What that count starts from: zero, or the hours that an earlier release stored."""
+    ledger: bytes = b""
+    """Each device's hours as a version 2 journal stored them. It is only read."""
+
     extra_stress_hours: float = 0.0
     """Added to the profile's, for read-outs that came too late."""
     trips: list[Trip] = field(default_factory=list)
     found_empty: list[int] = field(default_factory=list)
     flags: list[Flag] = field(default_factory=list)
     unfed_at_first: list[int] = field(default_factory=list)
-    """The positions that were found without current before any had been seen there."""
-    ledger: bytearray = field(default_factory=bytearray)
-    """See `rig.store.ledger`. It is large, so it is stored apart."""
+    """The positions that had no current at their first check."""
+
+    # What the rules remember.
+    sensor: Sensor | None = None
+    balance: Balance | None = None
+    normal_total_a: float | None = None
+    first_total_a: float | None = None
+    """On a bench with no scanner: the total current as it is normally, and when the stress began."""
+    leakage_levels: bytes = b""
+    """See `rig.watching.levels`."""
+    dead_board_a: float = 0.0
+    """What a position read when the whole board's current had vanished."""
+    seen_over_limit: list[int] = field(default_factory=list)
+    """The positions that have read above the limit once, without that being confirmed."""
+    told_unproven: list[int] = field(default_factory=list)
 
     # What the bench was measured to be.
     scan_noise_a: float | None = None
+    biased_scan_noise_a: float = 0.0
+    """Of a fast reading, without the bias and with it."""
     fine_noise_a: float = 0.0
-    zero_readings: int = 0
-    sound_total_a: float | None = None
     closing_scatter_v: float | None = None
     baseline_reference_v: float | None = None
 
@@ -121,8 +167,6 @@ class RunState:
     """The positions for which the read-out under way has called the operator, as failed."""
     asked_about_unread: list[int] = field(default_factory=list)
     """The same, as not given their currents. That call allows no trip."""
-    proof_is_fresh: bool = False
-    """The scanner has looked at every position since the last hold, in which a lead may have been moved."""
     pulsing: bool = True
     """A select relay has closed, or may have, since all were last shown to be open."""
     pulser_clear: bool = False
@@ -156,7 +200,7 @@ class RunState:
     window_ends_utc: float | None = None
     board_c: list[float | None] = field(default_factory=list)
     unproven: list[int] | None = None
-    """Positions in the test at which no current was seen. None until the scanner has looked."""
+    """Positions in the test whose bias is not verified. None until the scanner has looked."""
 
     @property
     def tripped(self) -> set[int]:
@@ -167,7 +211,7 @@ class RunState:
 
     def acknowledge_hold(self) -> None:
         """A person has looked at the bench, so the count of repeats starts again."""
-        self.acknowledged = self.hold.cause if self.hold else ""
+        self.acknowledged += self.hold.causes if self.hold else []
         self.automatic_holds_utc.clear()
 
     def release_hold(self, why: str, now_utc: float) -> tuple[str, dict[str, object]]:
@@ -175,20 +219,28 @@ class RunState:
         duration_s = now_utc - (self.hold_since_utc or now_utc)
         detail: dict[str, object] = {"cause": self.hold and self.hold.cause, "duration_s": duration_s}
         self.hold = self.hold_since_utc = None
-        self.proof_is_fresh = False
+        self.hold_is_logged = False
         self.phase, self.reason = "starting", "Going on after a hold."
         return f"{why}; going on after {duration_s:.0f} s.", detail
 
     def to_json(self) -> str:
-        return json.dumps(vars(self) | {"ledger": None, "pulser_clear": False}, default=vars)
+        data = {name: value for name, value in vars(self).items() if name not in STORED_APART}
+        return json.dumps(data | {"pulser_clear": False}, default=vars)
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        data: Any = {name: value for name, value in json.loads(text).items() if name not in _NOT_STATE}
-        hold = data["hold"] and Hold(**data["hold"])
-        trips = [Trip(**trip) for trip in data["trips"]]
-        flags = [Flag(**flag) for flag in data.get("flags", ())]
-        return cls(**data | {"hold": hold, "trips": trips, "flags": flags})
+        """Fields that only earlier releases had are left out."""
+        stored = json.loads(text)
+        names = {each.name for each in fields(cls)}.difference(STORED_APART)
+        data: Any = {name: value for name, value in stored.items() if name in names}
+        data["trips"] = [Trip(**trip) for trip in data["trips"]]
+        data["flags"] = [Flag(**flag) for flag in data.get("flags", ())]
+        for name, record in (("hold", Hold), ("sensor", Sensor), ("balance", Balance)):
+            data[name] = data.get(name) and record(**data[name])
+        if isinstance(cause := data.get("acknowledged"), str):  # Up to version 2 there was one at most.
+            data["acknowledged"] = [cause] if cause else []
+        data.setdefault("normal_total_a", stored.get("sound_total_a"))
+        return cls(**data)
 
 
 class Sample(NamedTuple):
@@ -207,6 +259,10 @@ class Sample(NamedTuple):
     None where there was no scan."""
     board: bytes | None = None
     """The board's thermometers likewise, in °C."""
+    longest_interval_s: float | None = None
+    """A longer time since the sample before is a gap. None in samples of versions 1 and 2."""
+    bias_checks: bytes | None = None
+    """A code of `analysis.sources.run_format.BiasCheck` by position. None where none was checked."""
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from analysis.sources.run_format import (
     Events,
     Parameters,
     Provenance,
-    Reading,
     Readouts,
     Run,
     Telemetry,
+    codes_of,
     stored_type,
 )
 
@@ -140,8 +140,8 @@ def _array(record: object, column: Field[Any]) -> NDArray[Any]:
 def _label(dataset: h5py.Dataset, column: Field[Any]) -> None:
     if column.metadata["units"]:
         dataset.attrs["units"] = column.metadata["units"]
-    if column.metadata["dtype"] == "status":
-        dataset.attrs["codes"] = ", ".join(f"{code.value} {code.name.lower()}" for code in Reading)
+    if codes := codes_of(column):
+        dataset.attrs["codes"] = ", ".join(f"{code.value} {code.name.lower()}" for code in codes)
 
 
 def _append(group: h5py.Group, column: Field[Any], values: NDArray[Any]) -> None:

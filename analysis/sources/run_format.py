@@ -1,7 +1,7 @@
 """The run file, `run.h5`: its layout as records.
 
 Each record is an HDF5 group and each field a dataset of the same name, so this module is the format.
-A field that version 1 lacks may be left out, and then says that nothing is known.
+A field that an earlier version lacks may be left out, and then says that nothing is known.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 UTC_SECONDS = "s since 1970-01-01T00:00:00Z"
 
 Floats = NDArray[np.floating[Any]]
@@ -32,6 +32,19 @@ class Reading(IntEnum):
     BIAS_OFF = 7
     WRONG_CURRENT = 8
     EMPTY = 9
+    SENSOR_FROZEN = 10
+
+
+class BiasCheck(IntEnum):
+    """The codes in /telemetry/bias_check: whether a position was seen to carry a device's current."""
+
+    NOT_CHECKED = 0
+    VERIFIED = 1
+    UNPROVEN = 2
+    NO_CURRENT = 3
+
+
+_CODES: dict[str, type[IntEnum]] = {"status": Reading, "bias_check": BiasCheck}
 
 
 def _column(dtype: str, units: str | None = None) -> Any:
@@ -39,12 +52,16 @@ def _column(dtype: str, units: str | None = None) -> Any:
 
 
 def _later(dtype: str, units: str | None = None) -> Any:
-    """A column that version 1 lacks."""
+    """A column that an earlier version lacks."""
     return field(default=None, metadata={"dtype": dtype, "units": units})
 
 
 def stored_type(column: Field[Any]) -> str:
-    return "u1" if column.metadata["dtype"] == "status" else str(column.metadata["dtype"])
+    return "u1" if codes_of(column) else str(column.metadata["dtype"])
+
+
+def codes_of(column: Field[Any]) -> type[IntEnum] | None:
+    return _CODES.get(column.metadata["dtype"])
 
 
 def _fill(record: object, **defaults: object) -> None:
@@ -71,20 +88,23 @@ class Devices:
     lot: list[str] = _later("text")
     """Empty unless the run holds several lots."""
     proof: list[str] = _later("text")
-    """Of a stressed device. `proven`: current was seen to reach it. `no_current`: the bench looked and saw
-    none, so it earned no biased hours. `unproven`: the bench could not tell, and its hours are assumed."""
+    """Of a stressed device, at its last check under stress. `proven`: it carried a device's current.
+    `no_current`: it carried none. `unproven`: the bench could not tell, and its bias is assumed."""
     stress_hours: Floats = _later("f8", "h")
-    """The part of the run's stress hours that is credited to it."""
+    """The part of the run's stress hours in which its bias was verified."""
     temperature: Floats = _later("f8", "degC")
     """Its own mean at stress, self-heating included."""
     flags: list[str] = _later("text")
     """The kinds of flag that it has, joined by commas."""
+    carried_stress_hours: Floats = _later("f8", "h")
+    """The part of its stress hours that an earlier release counted, before this one resumed the run."""
 
     def __post_init__(self) -> None:
         count = len(self.id)
         unknown = np.full(count, np.nan)
         _fill(self, role=["stressed"] * count, lot=[""] * count, proof=["unproven"] * count)
         _fill(self, stress_hours=unknown, temperature=unknown, flags=[""] * count)
+        _fill(self, carried_stress_hours=self.stress_hours)
 
 
 @dataclass(frozen=True)
@@ -176,9 +196,15 @@ class Telemetry:
     leakage_status: Codes = _column("status")
     board_temperature: Floats = _later("f4", "degC")
     """[sample, thermometer]. There may be none; NaN where one was not read or is broken."""
+    longest_interval: Floats = _later("f4", "s")
+    """If the sample before is further back than this, the time between them is a gap."""
+    bias_check: Codes = _later("bias_check")
+    """[sample, device]"""
 
     def __post_init__(self) -> None:
         _fill(self, board_temperature=np.empty((len(self.time), 0), np.float32))
+        _fill(self, longest_interval=np.full(len(self.time), np.nan, np.float32))
+        _fill(self, bias_check=np.zeros(np.shape(self.leakage), np.uint8))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """What a config amounts to: acceleration, time and disk."""
 
-from collections.abc import Callable
 from typing import Any
 
 from analysis.fitting.acceleration import Acceleration, Plan, junction_c, plan
@@ -32,13 +31,6 @@ def make_plan(settings: Settings, service_hours: float | None = None) -> Plan:
         k_temperature=settings.use.k_temperature,
         k_voltage=settings.use.k_voltage,
     )
-
-
-def ageing_factor(settings: Settings) -> Callable[[float, float], float]:
-    """Temperature and voltage → factor. One given as a number holds at the profile, and Eyring around it."""
-    eyring, profile = acceleration(settings), settings.profile
-    scale = make_plan(settings).k_total / eyring.factor(profile.temperature_c, profile.voltage_v)
-    return lambda temperature_c, voltage_v: scale * eyring.factor(temperature_c, voltage_v)
 
 
 def warm_up_s(settings: Settings) -> float:
@@ -98,5 +90,5 @@ def outlook(
 def disk_bytes(settings: Settings, done_fraction: float = 0.0) -> int:
     """What is left of the journal, and the whole run file twice: the old copy and its replacement."""
     samples = duration_s(settings) / settings.watch.scan_s
-    whole = samples * (4 * settings.devices.count + _SAMPLE_OVERHEAD_BYTES)
+    whole = samples * (5 * settings.devices.count + _SAMPLE_OVERHEAD_BYTES)
     return int(whole * (3 - done_fraction)) + _SPARE_BYTES

@@ -64,7 +64,10 @@ def upcoming(settings: Settings, state: RunState) -> dict[Series, Next]:
 
 def mark_served(state: RunState, series: Series, time_utc: float) -> None:
     for served in {series, "hot"}:
-        state.served_stress_hours[served] = state.stress_hours
+        # A correction may have lowered the hours, and no read-out is taken twice.
+        state.served_stress_hours[served] = max(
+            state.stress_hours, state.served_stress_hours.get(served, 0.0)
+        )
         state.served_utc[served] = time_utc
         if state.requested == served:
             state.requested = None

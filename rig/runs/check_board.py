@@ -6,12 +6,11 @@ from contextlib import suppress
 from analysis.sources.run_format import Reading
 from rig.runs.check_report import CheckReport
 from rig.safety.interruptions import Finishing
-from rig.safety.scanners import FINE_CHUNK
+from rig.safety.wording import amperes, positions_text
 from rig.steps.bias import apply_bias
 from rig.steps.pulsing import Pulsing
 from rig.watching.session import Session
 from rig.watching.watch import Watch
-from rig.watching.wording import amperes, positions_text
 
 EARLIER = "earlier"
 """The cause of a trip that stands for an unfinished run's."""
@@ -108,12 +107,11 @@ def _scan_finely(session: Session, watch: Watch, report: CheckReport) -> list[in
     """Returns the positions that leak too much. Only a hard short has been tripped already."""
     if (scanner := session.station.scanner) is None:
         return []
-    limit_a, leaking = session.settings.protection.leakage_limit_ua * 1e-6, []
-    for positions in scanner.rounds(FINE_CHUNK):
-        scan = scanner.read(positions, fine=True)
-        leaking += [position for position in positions if abs(scan[position - 1]) > limit_a]
-        watch.poll()
-    scanner.read_all()
+    currents_a = scanner.read_finely(session.positions, watch.poll)
+    leaking = [at for at in session.positions if abs(currents_a[at - 1]) > watch.bias.limits.device_a]
+    watch.poll(scan=True)
+    while watch.leakage and watch.leakage.is_unfinished:  # A relay may still be opening.
+        watch.wait()
     noise = amperes(session.state.scan_noise_a or 0.0)
     report.add("scans", True, f"Fast and fine scans work. The noise of a fast one is {noise}.")
     return sorted(session.connected().intersection(leaking))

@@ -8,7 +8,7 @@ from typing import Any
 from drivers import InstrumentError, SettingError, SupplyReading
 from rig.recipe.settings import Settings
 from rig.runs.check_report import CheckReport
-from rig.safety import bench_rules
+from rig.safety import bench_rules, oven_rules
 from rig.safety.interruptions import require
 from rig.safety.station import Line, Station
 
@@ -83,7 +83,7 @@ def try_oven(station: Station, temperature_c: float, report: CheckReport) -> Non
     try:
         for ramp_c_per_min in (settings.profile.ramp_c_per_min, 0.0):
             oven.call(methodcaller("heat_to", setpoint_c, ramp_c_per_min))
-            require(bench_rules.oven_fault(settings, oven.call(methodcaller("read")), setpoint_c, False))
+            require(oven_rules.oven_fault(settings, oven.call(methodcaller("read")), setpoint_c, False))
     finally:
         oven.call(methodcaller("stop"))
     if oven.call(methodcaller("read")).heating:

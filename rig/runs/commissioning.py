@@ -18,6 +18,7 @@ from rig.runs.rehearsal import Script
 from rig.runs.scratch import scratch_session
 from rig.safety.interruptions import Holding, Stopping
 from rig.safety.safe_state import make_safe
+from rig.safety.thresholds import meaningless_thresholds
 from rig.steps.bias import remove_bias
 from rig.watching.session import Session
 from rig.watching.watch import Watch
@@ -33,7 +34,7 @@ def check_bench(
 ) -> CheckReport:
     """With `ask`, which waits for a person, the door is also tried open."""
     settings, report = _at_low_voltage(config.settings), CheckReport()
-    state = RunState(time.time(), acknowledged="supply_trip")
+    state = RunState(time.time(), acknowledged=["supply_trip"])
     ids, _ = preflight.device_names(config, None)
     with ExitStack() as stack:
         bench = stack.enter_context(
@@ -116,8 +117,8 @@ def _try_bench(
             if station.pulser:
                 check_board.try_positions(session, watch, report)
             check_board.try_bus(session, watch, report)
-            if refusal := preflight.within_noise(wanted, 1e6 * (state.scan_noise_a or 0.0)):
-                report.add("noise", False, refusal)
+            if station.scanner and (problems := meaningless_thresholds(wanted, state.scan_noise_a or 0.0)):
+                report.add("thresholds", False, " ".join(problems))
         finally:
             if switch and make_safe(station).bus_is_safe:
                 with report.trying("relays"):

@@ -62,6 +62,10 @@ def control(takeoff: Takeoff, front: Front) -> None:
             for kind, message, detail in takeoff.first_events:
                 journal.event(kind, message, "", **detail)
             journal.commit()
+            session = Session(
+                folder, takeoff.header, station.settings, state, journal, station, station.clock
+            )
+            session.read_record()
             if takeoff.alert_targets:
                 alerts.start_courier(folder)
             publisher = stack.enter_context(closing(Publisher(folder)))
@@ -72,9 +76,6 @@ def control(takeoff: Takeoff, front: Front) -> None:
             guardian = None if rehearsal else GuardianLink(folder, station.settings.model_dump_json())
             if guardian and not guardian.start():
                 raise RunError(f"The guardian did not start, so nothing was armed. See {folder / LOG_NAME}.")
-            session = Session(
-                folder, takeoff.header, station.settings, state, journal, station, station.clock
-            )
             sequence = Sequence(
                 session, CommandDesk(session, stop, publisher, guardian, rehearsal), publisher
             )
@@ -83,7 +84,7 @@ def control(takeoff: Takeoff, front: Front) -> None:
             except StorageError as error:
                 raise RunError(
                     f"{error} The stress has stopped. {sequence.verdict} "
-                    f"Once that is mended, go on with {hint('resume', folder)}."
+                    f"Once that is fixed, go on with {hint('resume', folder)}."
                 ) from error
             finally:
                 if guardian and sequence.verdict:

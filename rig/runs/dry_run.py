@@ -90,7 +90,8 @@ def _stress(session: Session, watch: Watch) -> str:
     band = profile.temperature_c, profile.temperature_tolerance_c
     text, peak_c = _settled(session, watch, *band, max(profile.soak_s, _HOLD_S), ("ramp", "soak"))
     text += f" It overshot by {max(peak_c - profile.temperature_c, 0.0):.1f} K."
-    if (offsets_k := watch.board.offsets_k) is not None:
+    if watch.oven.board_c and watch.oven.temperature_c is not None:
+        offsets_k = np.array(watch.oven.board_c) - watch.oven.temperature_c
         text += f" The board is {offsets_k.min():+.1f} to {offsets_k.max():+.1f} K from its sensor."
         if np.abs(offsets_k).max() > profile.temperature_tolerance_c:
             text += " That is outside the band; each device's hours will allow for it."

@@ -19,9 +19,10 @@ from rig.runs.rehearsal import TRUTH_NAME
 from rig.safety.bench_rules import bias_limits
 from rig.safety.interruptions import Holding
 from rig.safety.station import Station
+from rig.safety.thresholds import meaningless_thresholds
 from rig.store.journal import JOURNAL_NAME
 from rig.store.run_file_builder import REPORT_NAME, RUN_FILE_NAME
-from rig.watching.survey import scan_noise_a
+from rig.watching.noise import noise_without_bias_a
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,6 @@ def brief(
         ) from error
     except InstrumentError as error:
         raise RunError(station.supply.fault(error).reason) from error
-    _require_resolution(station)
     gaps = {
         "This supply has no watchdog: if the computer dies, the bias STAYS ON.": not has_watchdog,
         "No switch: a failed device is left to its fuse, the door is seen only through the supply's "
@@ -179,45 +179,33 @@ def brief(
     )
 
 
-def _require_resolution(station: Station) -> None:
-    """A threshold that the config fixes must lie above the scanner's noise, measured now."""
-    settings = station.settings
+def require_meaningful_thresholds(station: Station) -> None:
+    """For a new run. The scanner's noise is measured now."""
     if station.scanner is None:
         return
     try:
-        noise_ua = 1e6 * scan_noise_a(station.scanner, settings.devices.count, lambda: None)
+        noise_a = noise_without_bias_a(station.scanner, station.settings.devices.count, lambda: None)
     except Holding as holding:
         raise RunError(f"{holding} Nothing was armed.") from holding
-    if refusal := within_noise(settings, noise_ua):
-        raise UsageError(refusal)
-
-
-def within_noise(settings: Settings, noise_ua: float) -> str:
-    mends = {"leakage_floor_ua": "Leave it out, and the bench sets it", "leakage_limit_ua": "Raise it"}
-    for key, mend in mends.items():
-        if (given_ua := settings.value(f"protection.{key}")) is not None and given_ua < 2 * noise_ua:
-            return (
-                f"protection.{key} = {given_ua:g} lies within this scanner's noise, "
-                f"measured as {noise_ua:.2g} µA. {mend}; or shield the sense leads."
-            )
-    return ""
+    if problems := meaningless_thresholds(station.settings, noise_a):
+        raise UsageError(" ".join(problems))
 
 
 def _unproven(station: Station, baseline_only: bool) -> list[str]:
     settings, stresses = station.settings, not baseline_only
     gaps = {
-        "With no scanner, it stays unproven that the bias reaches each device.": stresses
-        and not station.scanner,
-        "With no thermometer on the board, the devices are taken to be at the oven's temperature.": (
+        "There is no scanner, so the run cannot tell whether the bias reaches each device. It may not even "
+        "notice a board that has no bias at all.": stresses and not station.scanner,
+        "There is no thermometer on the board, so the devices are taken to be at the oven's temperature.": (
             stresses and not station.thermometers
         ),
-        "With no thermal resistance given, their leakage is taken not to heat them.": (
+        "Self-heating is ignored, because devices.self_heating_k_per_w is not set.": (
             stresses and not settings.devices.self_heating_k_per_w
         ),
-        "With no reference resistor, a drift of the pulser would pass for the devices'.": (
+        "There is no reference resistor, so instrument drift cannot be told from device drift.": (
             stresses and station.pulser is not None and settings.wiring.reference_ohm is None
         ),
-        "With no control devices, nothing unstressed checks the read-outs.": stresses
+        "There are no control devices, so no unstressed device checks the read-outs.": stresses
         and not settings.devices.controls,
     }
     return [text for text, applies in gaps.items() if applies]
@@ -244,10 +232,10 @@ def _unmeasured_notes(settings: Settings, specification: str) -> list[str]:
     for parameter in parse_specification(specification).parameter:
         own = find_parameter(parameter.name, ["u_ce_sat", "h21e", "i_ceo"])
         if own != "u_ce_sat" and not (own and settings.value(f"readouts.{own}") == "cooled"):
-            mend = (
+            advice = (
                 f'Set readouts.{own} = "cooled".' if own else "Only manual read-outs can: remove the pulser."
             )
             notes.append(
-                f"The verdict will be incomplete, as the last read-out has no {parameter.name}. {mend}"
+                f"The verdict will be incomplete, as the last read-out has no {parameter.name}. {advice}"
             )
     return notes

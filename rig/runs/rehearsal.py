@@ -20,7 +20,7 @@ from rig.recipe.scenario import Fault, Scenario, World
 from rig.recipe.settings import Instruments, Settings
 from rig.records import Hold, RunState
 from rig.safety.interruptions import Finishing
-from rig.store.ledger import Ledger
+from rig.store.hours import latest_hours
 from rig.watching.command_desk import Table
 
 TRUTH_NAME = "truth.json"
@@ -187,7 +187,7 @@ class Rehearsal:
         self._troubled_s = self._asked_s = 0.0
 
     def write_truth(self, folder: Path) -> None:
-        credited = Ledger(self._state, len(self._device_ids)).stress_hours
+        credited = latest_hours(self._state, len(self._device_ids)).stress
         self.bench.audit(credited.tolist(), self.settings.watch.scan_s)
         with suppress(OSError):  # A full disk is the journal's to report.
             write_text(folder / TRUTH_NAME, json.dumps(self.bench.truth(), allow_nan=False))

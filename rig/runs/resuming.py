@@ -13,14 +13,16 @@ from rig.host.locks import controller_is_alive, owning_folder, owning_instrument
 from rig.host.signals import stop_requests
 from rig.recipe.config_file import CONFIG_COPY, Config, load_config, parse_config
 from rig.recipe.settings import Settings
-from rig.records import Header, Hold, RunState
+from rig.records import Header, RunState
 from rig.runs import preflight
 from rig.runs.controller import Front, Takeoff, control, leave_files
 from rig.runs.rehearsal import TRUTH_NAME, Rehearsal, Script
 from rig.runs.stand_ins import with_stand_ins
 from rig.safety.guardian_link import announce_takeover
+from rig.safety.holds import hold
 from rig.safety.safe_state import Verdict, make_safe
 from rig.safety.station import Station, check_drivers, endpoints
+from rig.safety.thresholds import meaningless_thresholds
 from rig.store.commands import halt_reason
 from rig.store.journal import JOURNAL_NAME, Journal
 from rig.store.journal_reader import read_journal
@@ -90,8 +92,11 @@ def resume_run(
 
         gap_s = station.clock.utc() - found.unobserved_since_utc
         events.append(
-            ("gap", f"No controller ran for {gap_s:.0f} s; that earns no hours.", {"duration_s": gap_s})
+            ("gap", f"No controller ran for {gap_s:.0f} s; that time is not counted.", {"duration_s": gap_s})
         )
+        if station.scanner:
+            problems = meaningless_thresholds(found.config.settings, state.scan_noise_a or 0.0)
+            events += [("warning", problem, {"about": "threshold"}) for problem in problems]
         if changed := _differences(header, station.settings):
             events.append(
                 ("warning", f"Changed since the start: {', '.join(changed)}.", {"config": found.config.text})
@@ -114,7 +119,7 @@ def halt_orphan(folder: Path, text: str, abort: bool, front: Front) -> RunState:
 
     For a run that ended with its bench not verified safe, either only tries that again.
     """
-    pause = Hold("paused", halt_reason(abort, text), True)
+    pause = hold("paused", halt_reason(abort, text))
     with _taking_over(folder, front, None) as found:
         state, clock = found.state, found.station.clock
         if state.outcome:
@@ -125,7 +130,7 @@ def halt_orphan(folder: Path, text: str, abort: bool, front: Front) -> RunState:
         else:
             state.phase, state.hold = "stopped", state.hold.joined(pause) if state.hold else pause
             state.reason = f"{state.hold.reason} {found.verdict}"
-            state.hold_since_utc = state.hold_since_utc or clock.utc()
+            state.hold_since_utc, state.hold_is_logged = state.hold_since_utc or clock.utc(), False
         with closing(Journal(folder, state, clock.utc)) as journal:
             journal.event(state.phase, state.reason, outcome=state.outcome, safe=state.verified_safe)
         if found.rehearsal:

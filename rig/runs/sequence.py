@@ -5,19 +5,19 @@ from contextlib import suppress
 from drivers import InstrumentError
 from rig.errors import RunError, StorageError, UsageError
 from rig.recipe import planning, schedule
-from rig.records import Hold, Outcome, Series
-from rig.safety.interruptions import Finishing, Holding, Stopping
+from rig.records import Outcome, Series
+from rig.safety import oven_rules, thresholds
+from rig.safety.interruptions import Finishing, Holding, Stopping, require
 from rig.safety.safe_state import Verdict
 from rig.safety.stop_record import record_stop
 from rig.steps.bias import apply_bias, secure
 from rig.steps.holding import hold_until_released
 from rig.steps.manual_readout import manual_readout
-from rig.steps.oven import prove_sensor, settle
+from rig.steps.oven import check_sensor, settle
 from rig.steps.readout import cooled_readout, hot_readout
 from rig.store.publisher import Publisher
 from rig.watching.command_desk import CommandDesk
 from rig.watching.session import Session
-from rig.watching.survey import survey_zeros
 from rig.watching.watch import Watch
 
 
@@ -26,7 +26,6 @@ class Sequence:
         self._session, self._desk, self._publisher = session, desk, publisher
         self._settings, self._state = session.settings, session.state
         self._watch = Watch(session, desk.attend)
-        self._surveyed = False
         self.verdict: Verdict | None = None
         """How the bench was left."""
 
@@ -107,7 +106,7 @@ class Sequence:
 
     def _reach_stress_temperature(self) -> None:
         profile, watch = self._settings.profile, self._watch
-        if watch.setpoint_c != profile.temperature_c:
+        if watch.oven.setpoint_c != profile.temperature_c:
             tolerance_c = profile.temperature_tolerance_c
             settle(self._session, watch, profile.temperature_c, tolerance_c, profile.soak_s, ("ramp", "soak"))
 
@@ -118,35 +117,36 @@ class Sequence:
         due_hours = min(when.stress_hours for when in upcoming.values())
         due_utc = min(when.time_utc for when in upcoming.values())
         self._estimate(None)
-        if not self._surveyed:
-            survey_zeros(session, watch.tick)
-            self._surveyed = True
         apply_bias(session, watch, profile.voltage_v)
         session.enter("stress", f"Stress at {profile.temperature_c:g} °C and {profile.voltage_v:g} V.")
         watch.sample()
-        began_s, thermometer = session.clock.now(), watch.thermometer
+        began_s, oven = session.clock.now(), watch.oven
         while not self._due(upcoming):
-            left_s = 3600 * (due_hours - state.stress_hours - watch.recorder.stress_clock.unbanked_hours)
-            # Hours that a still reading has left unbanked are not to keep the read-out waiting.
-            if thermometer.needs_test(session.clock.now()) or (
-                left_s <= 0 and watch.is_proven and not thermometer.is_vouched_for
-            ):
-                prove_sensor(session, watch, lambda: self._due(upcoming) is not None)
+            if oven.needs_test():
+                check_sensor(session, watch)
+                began_s = session.clock.now()  # The test may have taken the oven out of a narrow band.
                 continue
-            wait_s = min(left_s, due_utc - session.clock.utc())
-            watch.until_next_sample(wait_s if wait_s > 0 else self._settings.watch.poll_s, self._is_requested)
-            outside_s = session.clock.now() - max(began_s, watch.in_band_s)
-            if outside_s >= self._settings.protection.out_of_tolerance_s and not thermometer.within(
-                profile.temperature_c, profile.temperature_tolerance_c
-            ):
-                band = f"{profile.temperature_c:g} ± {profile.temperature_tolerance_c:g} °C"
-                raise Holding(
-                    Hold("temperature", f"The oven is at {state.temperature_c:.1f} °C, outside {band}.")
-                )
-        if watch.proof:  # The hours since the faint positions were last read still need their proof.
-            watch.proof.look_at_faint()
-            while watch.proof.looks:
-                watch.wait()
+            wait_s = min(3600 * (due_hours - state.stress_hours), due_utc - session.clock.utc())
+            watch.until_next_sample(wait_s, self._is_requested)
+            outside_s = session.clock.now() - max(began_s, oven.in_band_s)
+            band = profile.temperature_c, profile.temperature_tolerance_c
+            allowed_s = self._settings.protection.out_of_tolerance_s
+            require(oven_rules.out_of_band(oven.temperature_c, *band, outside_s, allowed_s))
+        self._verify_hours()
+
+    def _verify_hours(self) -> None:
+        """Before a read-out, check the evidence for the hours since the last checks."""
+        settings, watch = self._settings, self._watch
+        # A hot oven shows that its sensor works when it cools for the last read-out.
+        will_cool = settings.profile.temperature_c > max(
+            thresholds.HOT_C, settings.readouts.remove_bias_below_c
+        )
+        is_last = self._state.stress_hours >= settings.profile.stress_hours - 1e-6
+        if is_last and not will_cool and watch.oven.still_s >= thresholds.STILL_S:
+            check_sensor(self._session, watch)
+        while not watch.bias.is_steady:
+            watch.wait()
+        watch.sample(check_every_device=True)
 
     def _is_requested(self) -> bool:
         return self._state.requested is not None
@@ -154,7 +154,7 @@ class Sequence:
     def _estimate(self, due: Series | None) -> None:
         """The next read-out and the finish, for those who watch."""
         settings, state = self._settings, self._state
-        warm = self._watch.setpoint_c == settings.profile.temperature_c
+        warm = self._watch.oven.setpoint_c == settings.profile.temperature_c
         state.next_readout, finish_utc = planning.outlook(
             settings, state, self._session.clock.utc(), due, warm
         )

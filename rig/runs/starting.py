@@ -52,6 +52,7 @@ def start_run(
             front.tell(note)
         preflight.identify(station)
         preflight.require_idle(station)
+        preflight.require_meaningful_thresholds(station)
         state.instruments = station.known = station.identities()
         simulated = station.is_simulated
         briefing = preflight.brief(
@@ -85,7 +86,7 @@ def start_run(
                 f"{folder} cannot be written to: {error.strerror}. Name another folder."
             ) from error
         preflight.require_unused(folder)  # Again, now that nobody else can take it.
-        state.acknowledged = "supply_trip"  # A trip latched before this run is covered by the operator's yes.
+        state.acknowledged = ["supply_trip"]  # The operator's yes covers a trip latched before this run.
         create_journal(folder, header, state)
         write_text(folder / CONFIG_COPY, config.text)
         started = " ".join([f"Run started{' on a simulated bench' if simulated else ''}.", *stand_ins])

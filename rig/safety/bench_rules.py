@@ -1,14 +1,15 @@
-"""Bench protection: pure functions from readings to the hold that they call for, if any."""
+"""The door, the supply, the bus and the relays: the hold that their readings call for, if any."""
 
 import math
+from dataclasses import dataclass
 
-from drivers import BiasLimits, OvenReading, SupplyReading, SwitchState
+from drivers import BiasLimits, SupplyReading, SwitchState
 from rig.recipe.settings import Settings
 from rig.records import Hold
+from rig.safety import thresholds
+from rig.safety.holds import hold
 
-DOOR_OPEN = Hold(
-    "door", "The door is open, or was. Close it, see that nobody is at the bench, and resume.", True
-)
+DOOR_OPEN = hold("door", "The door is open, or was.")
 _PROTECTION = {
     "over_voltage": "over-voltage",
     "over_current": "over-current",
@@ -29,8 +30,7 @@ def door_is_open(switch_says_closed: bool | None, supply: SupplyReading) -> bool
 def protection_trip(supply: SupplyReading) -> Hold | None:
     names = [name for trip, name in _PROTECTION.items() if trip in supply.trips]
     if names:
-        reason = f"The supply's {' and '.join(names)} protection tripped. Find the cause, then resume."
-        return Hold("supply_trip", reason, True)
+        return hold("supply_trip", f"The supply's {' and '.join(names)} protection tripped.")
     return None
 
 
@@ -39,72 +39,73 @@ def output_lost(supply: SupplyReading, limits_kept: bool) -> Hold:
     if trip := protection_trip(supply):
         return trip
     if "mains" in supply.trips or not limits_kept:
-        return Hold("reset", "The supply lost its mains or its settings.")
+        return hold("reset", "The supply reports a mains fault, or has lost its settings.")
     if "interlock" in supply.trips:
         return DOOR_OPEN
     if "watchdog" in supply.trips:
-        return Hold("watchdog", "The supply heard nothing for too long, and its watchdog dropped the bias.")
-    reason = "The supply's output went off by its interlock or its front panel. Check the bench, then resume."
-    return Hold("supply_off", reason, True)
+        return hold("watchdog", "The supply heard nothing for too long, and its watchdog dropped the bias.")
+    return hold("supply_off", "The supply's output went off, and it shows no fault.")
 
 
-def voltage_in_tolerance(settings: Settings, measured_v: float, wanted_v: float) -> bool:
-    return abs(measured_v - wanted_v) <= wanted_v * settings.profile.voltage_tolerance_pct / 100
+def output_on_unasked(supply: SupplyReading) -> Hold | None:
+    return hold("supply_on", "The supply's output is on, but should be off.") if supply.on else None
+
+
+@dataclass(frozen=True)
+class Rising:
+    """A bus on its way up: its voltage when it last made progress, and the time of that."""
+
+    bus_v: float
+    since_s: float
+
+    def after(self, now_s: float, bus_v: float, wanted_v: float) -> "Rising | None":
+        """The bus may take as long as its supply needs. None once it has stopped rising."""
+        if bus_v > self.bus_v + thresholds.BUS_PROGRESS_SHARE * wanted_v:
+            return Rising(bus_v, now_s)
+        return self if now_s - self.since_s < thresholds.BUS_PROGRESS_WITHIN_S else None
 
 
 def bias_fault(settings: Settings, supply: SupplyReading, wanted_v: float) -> Hold | None:
     if supply.current_limited:
-        reason = (
-            f"The supply is in current limit at {supply.current_a * 1e3:.0f} mA and {supply.voltage_v:.0f} V."
-        )
-        return Hold("current_limit", reason)
+        found = f"{supply.current_a * 1e3:.0f} mA and {supply.voltage_v:.0f} V"
+        return hold("current_limit", f"The supply is in current limit at {found}.")
     return voltage_fault(settings, "supply", supply.voltage_v, wanted_v)
 
 
 def voltage_fault(settings: Settings, role: str, measured_v: float, wanted_v: float) -> Hold | None:
-    if voltage_in_tolerance(settings, measured_v, wanted_v):
+    tolerance_pct = settings.profile.voltage_tolerance_pct
+    if abs(measured_v - wanted_v) <= wanted_v * tolerance_pct / 100:
         return None
-    band = f"{wanted_v:g} V ± {settings.profile.voltage_tolerance_pct:g} %"
-    return Hold("voltage", f"The {role} reads {measured_v:.1f} V, outside {band}.")
+    return hold(
+        "voltage", f"The {role} reads {measured_v:.4g} V, outside {wanted_v:g} V ± {tolerance_pct:g} %."
+    )
+
+
+def bus_not_safe(settings: Settings, readings_v: list[float]) -> Hold | None:
+    """The pulser needs every instrument that measures the bus to read it below the safe voltage."""
+    if readings_v and all(abs(bus_v) <= settings.bias.safe_voltage_v for bus_v in readings_v):
+        return None
+    found = f"is at {max(map(abs, readings_v)):.0f} V" if readings_v else "cannot be measured"
+    return hold("discharge", f"The bus {found}, so the pulser stays disconnected.")
 
 
 def limits_match(found: BiasLimits, wanted: BiasLimits) -> bool:
     """To within the supplies' setting resolution."""
-    pairs = zip(vars(found).values(), vars(wanted).values(), (0.1, 1.0, 0.001), strict=True)
-    return all(math.isclose(a, b, rel_tol=0.002, abs_tol=step) for a, b, step in pairs)
+    pairs = zip(vars(found).values(), vars(wanted).values(), thresholds.SETTING_STEPS, strict=True)
+    return all(math.isclose(a, b, rel_tol=thresholds.SETTING_TOLERANCE, abs_tol=step) for a, b, step in pairs)
 
 
 def limits_changed(found: BiasLimits, wanted: BiasLimits) -> Hold | None:
     if limits_match(found, wanted):
         return None
-    reason = (
-        f"The supply's settings were changed to {found.voltage_v:g} V, {found.current_a * 1e3:g} mA "
+    measured = (
+        f"The supply's settings have changed to {found.voltage_v:g} V, {found.current_a * 1e3:g} mA "
         f"and an over-voltage limit of {found.over_voltage_v:g} V."
     )
-    return Hold("setpoint", reason)
+    return hold("setpoint", measured)
 
 
 def relays_changed(found: SwitchState, connected: set[int]) -> Hold | None:
     if found == SwitchState(frozenset(connected), frozenset(), bias_permitted=True, discharging=False):
         return None
-    return Hold("reset", "The relays are not as they were set. A relay board may have lost power.")
-
-
-def oven_fault(settings: Settings, oven: OvenReading, setpoint_c: float | None, biased: bool) -> Hold | None:
-    """`setpoint_c` is None while the heater should be off."""
-    if oven.temperature_c is None:
-        return Hold("sensor", "The oven reports a broken temperature sensor.")
-    limit_c = settings.over_temperature_c if biased else settings.overshoot_c
-    if oven.temperature_c > limit_c:
-        reason = (
-            f"The oven reached {oven.temperature_c:.1f} °C; the limit is {limit_c:g} °C. "
-            "Check that its heater is not stuck on, then resume."
-        )
-        return Hold("over_temperature", reason, True)
-    if setpoint_c is not None and not oven.heating:
-        return Hold("setpoint", "The oven's control loop was turned off, by a reset or at its front panel.")
-    if setpoint_c is not None and abs(oven.setpoint_c - setpoint_c) > 0.51:
-        return Hold(
-            "setpoint", f"The oven's setpoint was changed from {setpoint_c:g} to {oven.setpoint_c:g} °C."
-        )
-    return None
+    return hold("reset", "A relay board does not show its relays as they were set.")

@@ -1,72 +1,185 @@
-"""Per-device protection: pure functions from leakage scans to suspects.
+"""When a device under bias is tripped, and when it counts as isolated.
 
-Arrays are amperes by position. An overload is infinity; a position that is out of the test is NaN,
-which no comparison picks.
+Currents are amperes by position, and an overload is infinity. Positions count from 1.
 """
 
-from collections import deque
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rig.recipe.settings import Protection
+from rig.records import Hold
+from rig.safety import thresholds
+from rig.safety.holds import hold
+from rig.safety.thresholds import Limits
+from rig.safety.wording import amperes
 
-Scan = NDArray[np.float64]
-
-_SMALLEST_LOT = 3
-"""With fewer devices, the lot's median says nothing about any one of them."""
-_FLOOR_DEVIATIONS = 5.0
-_LOWEST_FLOOR_A = 1e-6
-
-
-def floor_a(protection: Protection, noise_a: float) -> float:
-    """The least that a fast reading can be trusted to mean, given the scanner's measured noise."""
-    if protection.leakage_floor_ua is not None:
-        return protection.leakage_floor_ua * 1e-6
-    return max(_FLOOR_DEVIATIONS * noise_a, _LOWEST_FLOOR_A)
+Currents = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
-def risen_above_a(scan: Scan, earlier: Scan, floor_a: float, factor: float) -> Scan:
-    """Each device's limit, from one unbroken window ago. `scan` may be noise, so it can only widen one."""
-    shared = max(lot_change(scan, earlier, floor_a) or 1.0, 1.0)
-    return np.maximum(earlier, floor_a) * (factor * shared)
+@dataclass(frozen=True)
+class Scan:
+    """One fast reading of every position, with the supply's readings just before and just after it."""
+
+    age_s: float
+    """The time since the bias went on."""
+    currents_a: Currents
+    """NaN at positions that never have a bias."""
+    in_test: Mask
+    bus_v: tuple[float, float]
+    total_a: tuple[float, float]
 
 
-def lot_change(scan: Scan, earlier: Scan, floor_a: float) -> float | None:
-    """The factor by which the lot as a whole has moved, if enough of it leaks above the floor to tell."""
-    usable = (earlier > floor_a) & np.isfinite(earlier) & np.isfinite(scan)
-    ratios = np.sort(scan[usable] / earlier[usable])  # Ten times quicker than np.median at this size.
-    return float(ratios[len(ratios) // 2]) if len(ratios) >= _SMALLEST_LOT else None
+@dataclass(frozen=True)
+class Suspect:
+    """A device that is tripped if it keeps reading above `threshold_a`."""
+
+    position: int
+    cause: Literal["over_limit", "rising"]
+    threshold_a: float
+    readings_a: tuple[float, ...]
+    is_hard_short: bool = False
 
 
-def too_many_at_once(failed: int, connected: int) -> bool:
-    """So many failures in one look are likelier a fault of the bench, and a trip cannot be undone."""
-    return failed >= min(10, connected) or (failed > _SMALLEST_LOT and 2 * failed >= connected)
+@dataclass(frozen=True)
+class GoOn:
+    pass
 
 
-class Window:
-    """The scans of the last `span_s` of unbroken stress."""
+@dataclass(frozen=True)
+class ReadAgain:
+    fine: bool
+    """A fine reading spans a mains cycle, so hum cannot confirm itself. A hard short needs none."""
 
-    def __init__(self, span_s: float) -> None:
-        self._span_s = span_s
-        self._scans: deque[tuple[float, Scan]] = deque()
 
-    def add(self, at_s: float, scan: Scan) -> None:
-        self._scans.append((at_s, scan))
-        while len(self._scans) > 3 and at_s - self._scans[1][0] > self._span_s:
-            self._scans.popleft()
+@dataclass(frozen=True)
+class TripDevice:
+    message: str
 
-    def lift(self, index: int, current_a: float) -> None:
-        """For a position that the bias has only now reached: that was no rise of its own."""
-        for _, scan in self._scans:
-            scan[index] = max(scan[index], current_a)
 
-    def clear(self) -> None:
-        self._scans.clear()
+def over_limit(scan: Scan, history: Sequence[Scan], limits: Limits) -> list[Suspect]:
+    """The devices above the limit: hard shorts at once, and the others once their surge has passed."""
+    suspects = []
+    for index in np.flatnonzero(is_over_limit(scan, limits)).tolist():
+        is_hard_short = _is_hard_short(index, scan, limits)
+        if is_hard_short or _surge_has_passed(index, scan, history, limits):
+            reading_a = float(scan.currents_a[index])
+            suspects.append(Suspect(index + 1, "over_limit", limits.device_a, (reading_a,), is_hard_short))
+    return suspects
 
-    def earliest(self) -> Scan | None:
-        """The median of the three oldest scans, so that no single noisy reading becomes a yardstick."""
-        if len(self._scans) < 3:
-            return None
-        a, b, c = self._scans[0][1], self._scans[1][1], self._scans[2][1]
-        return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+def is_over_limit(scan: Scan, limits: Limits) -> Mask:
+    return scan.in_test & (np.abs(scan.currents_a) > limits.device_a)
+
+
+def _is_hard_short(index: int, scan: Scan, limits: Limits) -> bool:
+    short_a = limits.short_a(max(scan.bus_v))
+    overloads = np.isinf(scan.currents_a)
+    if not overloads[index]:
+        return bool(abs(scan.currents_a[index]) >= thresholds.HARD_SHORT_SHARE * short_a)
+    # A good device's surge can overload its channel too, so the supply must show a short for each overload.
+    # Outside the surge the total may have risen during the scan, and only the later reading holds the short.
+    total_a = min(scan.total_a) if scan.age_s < thresholds.LONGEST_SURGE_S else scan.total_a[1]
+    others_a = float(np.nansum(scan.currents_a[~overloads]))
+    return total_a - others_a >= (int(overloads.sum()) - 0.5) * short_a
+
+
+def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: Limits) -> bool:
+    if scan.age_s >= thresholds.LONGEST_SURGE_S:
+        return True
+    earlier = [each for each in history if scan.age_s - each.age_s >= min(thresholds.TREND_S, limits.surge_s)]
+    if not earlier:
+        return False
+    now_a, then_a = abs(float(scan.currents_a[index])), abs(float(earlier[-1].currents_a[index]))
+    if math.isinf(now_a) and math.isinf(then_a):  # An overload does not show whether it is falling.
+        return not _total_is_falling(earlier[-1], scan)
+    return now_a >= thresholds.STILL_FALLING_SHARE * then_a
+
+
+def _total_is_falling(earlier: Scan, scan: Scan) -> bool:
+    """Compared as a load, because a supply in current limit shows the fall as a rising voltage."""
+    now, then = scan.total_a[1] * earlier.bus_v[1], earlier.total_a[1] * scan.bus_v[1]
+    return now < thresholds.STILL_FALLING_SHARE * then
+
+
+def running_away(scan: Scan, history: Sequence[Scan], limits: Limits, noise_a: float) -> list[Suspect]:
+    """The devices whose current is large enough to heat them, has risen against the lot, and keeps growing.
+
+    A rise of less than `noise_a` is no growth.
+    """
+    is_heated = scan.in_test & (scan.currents_a > limits.runaway_a) & ~is_over_limit(scan, limits)
+    if not is_heated.any():
+        return []
+    earlier = [each for each in history if scan.age_s - each.age_s >= thresholds.TREND_S]
+    if len(earlier) < thresholds.RUNAWAY_STEPS:
+        return []
+    oldest_a = np.where(scan.in_test, earlier[0].currents_a, np.nan)
+    with_lot = max(lot_change(scan.currents_a, oldest_a, noise_a), 1.0)
+    thresholds_a = np.maximum(oldest_a * limits.rise_factor * with_lot, limits.runaway_a)
+    is_running_away = is_heated & (scan.currents_a > thresholds_a)
+    recent = [*earlier[-thresholds.RUNAWAY_STEPS :], scan]
+    for before, after in pairwise(recent):
+        # At least half as fast as a current that rises by the whole factor within the window.
+        growth = limits.rise_factor ** ((after.age_s - before.age_s) / limits.rise_window_s / 2)
+        is_running_away &= after.currents_a > np.maximum(
+            before.currents_a * growth, before.currents_a + noise_a
+        )
+    return [
+        Suspect(index + 1, "rising", float(thresholds_a[index]), (float(scan.currents_a[index]),))
+        for index in np.flatnonzero(is_running_away).tolist()
+    ]
+
+
+def remembered(history: Sequence[Scan], scan: Scan, limits: Limits) -> list[Scan]:
+    """The history for the next scan: scans at least `TREND_S` apart, over the last `rise_window_s`."""
+    if history and scan.age_s - history[-1].age_s < thresholds.TREND_S:
+        return list(history)
+    scans = [*history, scan]
+    within_window = sum(scan.age_s - each.age_s <= limits.rise_window_s for each in scans)
+    return scans[-max(within_window, thresholds.RUNAWAY_STEPS + 1) :]
+
+
+def lot_change(now_a: Currents, earlier_a: Currents, floor_a: float | Currents) -> float:
+    """The factor by which the lot as a whole has changed. It is 1 if too few devices are above the floor."""
+    usable = (earlier_a > floor_a) & np.isfinite(earlier_a) & np.isfinite(now_a)
+    ratios = np.sort(now_a[usable] / earlier_a[usable])  # Ten times quicker than np.median at this size.
+    return float(ratios[len(ratios) // 2]) if len(ratios) >= thresholds.SMALLEST_LOT else 1.0
+
+
+def confirm(suspect: Suspect) -> GoOn | ReadAgain | TripDevice:
+    if not all(abs(reading_a) > suspect.threshold_a for reading_a in suspect.readings_a):
+        return GoOn()
+    if len(suspect.readings_a) <= thresholds.CONFIRMATIONS:
+        return ReadAgain(fine=not suspect.is_hard_short)
+    reading, threshold = amperes(suspect.readings_a[-1]), amperes(suspect.threshold_a)
+    if suspect.cause == "rising":
+        return TripDevice(f"its leakage ({reading}) has risen past {threshold} and keeps growing")
+    return TripDevice(f"its leakage ({reading}) is above the limit of {threshold}")
+
+
+def is_isolated(current_a: float, limits: Limits) -> bool:
+    return abs(current_a) <= limits.harmless_a
+
+
+def still_conducts(device: str, current_a: float, has_relay: bool) -> str:
+    """What to tell of a tripped device that is not isolated."""
+    if not has_relay:
+        return (
+            f"The channel of device {device} reads {amperes(current_a)}, and the bench has no relay to open."
+        )
+    return (
+        f"The channel of device {device} still reads {amperes(current_a)} after its relay was opened. "
+        "The relay may be stuck or leaking, or its sense leads may be crossed with another position's."
+    )
+
+
+def not_isolated(finding: str, conducting_s: float, limits: Limits) -> Hold | None:
+    """A device that cannot be isolated is left to its fuse, but only for so long."""
+    if conducting_s < limits.fuse_wait_s:
+        return None
+    return hold("stuck_relay", f"{finding} The current has not stopped within {limits.fuse_wait_s:g} s.")

@@ -10,10 +10,12 @@ from typing import Any
 
 from drivers import InstrumentError
 from rig.records import Hold, RunState
+from rig.safety.holds import hold
 from rig.safety.station import Line, Station
 
 _LOOK_EVERY_S = 0.25
 _BRIEFLY_S = 3.0
+_MEASURING_TRIES = 3
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Verdict:
     @property
     def hold(self) -> Hold | None:
         cause = "unsafe" if self.bus_is_safe else "discharge"
-        return Hold(cause, str(self)) if self.problems else None
+        return hold(cause, str(self)) if self.problems else None
 
     def enter_into(self, state: RunState, bias_removed_utc: float) -> None:
         if state.bias == "on" and state.bias_removed_utc is None:
@@ -82,40 +84,52 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
         # The last way is the supply's watchdog, which every further attempt on its link might feed.
         _keep_silent(station, station.settings.watch.watchdog_s + 1)
 
-    bus_v = _await_discharge(station, station.settings.bias.discharge_timeout_s if patient else _BRIEFLY_S)
+    timeout_s = station.settings.bias.discharge_timeout_s if patient else _BRIEFLY_S
+    bus_v, silent = _await_discharge(station, timeout_s)
     bus_is_safe = bus_v is not None and bus_v <= station.settings.bias.safe_voltage_v
     if supply_off and heater_off and bus_is_safe:
         with suppress(InstrumentError):  # Left to expire, it would latch a fault. Each bias-on arms it anew.
             station.supply.once(lambda supply: supply.arm_watchdog(0))
-    if not bus_is_safe:
-        problems.append(
-            "the bus cannot be measured" if bus_v is None else f"the bus is still at {bus_v:.0f} V"
-        )
+    if bus_v is None:
+        problems.append("the bus cannot be measured")
+    elif not bus_is_safe:
+        problems.append(f"the bus is still at {bus_v:.0f} V")
+    else:
+        problems += [f"the {role} gave no reading of the bus to confirm that" for role in silent]
     return Verdict(bus_v, bus_is_safe, tuple(problems))
 
 
-def measure_bus_v(station: Station) -> float | None:
-    """The higher of what the meter and the supply read, so that a broken divider cannot pass for 0 V."""
-    readings = []
+def bus_readers(station: Station) -> list[tuple[Line[Any], Callable[[Any], float]]]:
+    """Both the meter and the supply measure the bus, so that a broken divider cannot pass for 0 V."""
+    readers: list[tuple[Line[Any], Callable[[Any], float]]] = []
     if station.meter:
-        with suppress(InstrumentError):
-            readings.append(station.meter.once(lambda meter: meter.read_bus_v()))
-    with suppress(InstrumentError):
-        readings.append(station.supply.once(lambda supply: supply.read()).voltage_v)
-    return max(map(abs, readings), default=None)
+        readers.append((station.meter, lambda meter: meter.read_bus_v()))
+    return [*readers, (station.supply, lambda supply: supply.read().voltage_v)]
 
 
-def _await_discharge(station: Station, timeout_s: float) -> float | None:
-    bias = station.settings.bias
+def _measure_bus(station: Station) -> tuple[float | None, list[str]]:
+    """The higher reading, and the roles of the instruments that gave none."""
+    readings_v, silent = [], []
+    for line, read in bus_readers(station):
+        try:
+            readings_v.append(abs(line.once(read)))
+        except InstrumentError:
+            silent.append(line.role)
+    return max(readings_v, default=None), silent
+
+
+def _await_discharge(station: Station, timeout_s: float) -> tuple[float | None, list[str]]:
     deadline_s = station.clock.now() + timeout_s
-    unmeasured = 0
+    failed_tries = 0
     while True:
-        bus_v = measure_bus_v(station)
-        unmeasured += bus_v is None
-        if (bus_v is not None and bus_v <= bias.safe_voltage_v) or unmeasured > 2:
-            return bus_v
+        bus_v, silent = _measure_bus(station)
+        is_still_up = bus_v is not None and bus_v > station.settings.bias.safe_voltage_v
+        if not is_still_up:
+            failed_tries += 1
+            if not silent or failed_tries == _MEASURING_TRIES:
+                return bus_v, silent
         if station.clock.now() >= deadline_s:
-            return bus_v
+            return bus_v, silent
         station.glance_at_door()
         station.while_securing()
         station.clock.sleep(_LOOK_EVERY_S)

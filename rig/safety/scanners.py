@@ -2,18 +2,20 @@
 
 import random
 from collections.abc import Callable, Sequence
-from itertools import chain
 from operator import methodcaller
 from typing import Any, Protocol
 
 import numpy as np
 
 from rig.host.clock import Clock
-from rig.safety.device_rules import Scan
+from rig.safety.device_rules import Currents
 
 FINE_CHUNK = 10
 """So many fine readings keep the control loop from its other work for about half a second."""
 _MAINS_CYCLE_S = 0.02
+_LONGEST_CALL_S = 2.0
+"""A slow scanner is read in parts of this duration, so that the watchdog is fed between them."""
+_PART_STEP = 10
 
 
 class _Line(Protocol):
@@ -32,32 +34,44 @@ class Scanners:
     def __init__(self, lines: Sequence[_Line], count: int, clock: Clock) -> None:
         self._parts = list(zip(lines, shares(count, len(lines)), strict=True))
         self._count, self._clock = count, clock
-        self._everything = [(line, share, list(range(1, len(share) + 1))) for line, share in self._parts]
+        self._part_size = _PART_STEP
+        """How many channels of each scanner one fast call reads. It grows once the speed is known."""
         self._dither = random.Random(0)
 
-    def rounds(self, size: int) -> list[list[int]]:
-        """All positions, `size` from each scanner at a time."""
-        return [
-            [position for _, share in self._parts for position in share[start : start + size]]
-            for start in range(0, len(self._parts[0][1]), size)
-        ]
+    def read_all(self) -> Currents:
+        return self.read(range(1, self._count + 1))
 
-    def read_all(self) -> Scan:
-        return np.fromiter(chain(*self._scan(self._everything, fine=False)), float)
-
-    def read(self, positions: Sequence[int], fine: bool = False) -> Scan:
+    def read(self, positions: Sequence[int], fine: bool = False) -> Currents:
         """Amperes by position; NaN for those not asked for."""
         if fine:  # What hum is left must not be met in the same phase each time, or it would not average out.
             self._clock.sleep(_MAINS_CYCLE_S * self._dither.random())
-        asked = [
-            (line, share, own)
+        waiting = [
+            (line, share, [position - share.start + 1 for position in positions if position in share])
             for line, share in self._parts
-            if (own := [position - share.start + 1 for position in positions if position in share])
         ]
-        scan = np.full(self._count, np.nan)
-        for (_, share, own), currents_a in zip(asked, self._scan(asked, fine), strict=True):
-            scan[np.array(own) + share.start - 2] = currents_a
-        return scan
+        currents_a = np.full(self._count, np.nan)
+        while waiting := [(line, share, own) for line, share, own in waiting if own]:
+            size, started_s = self._part_size, self._clock.now()
+            asked = [(line, share, own[:size]) for line, share, own in waiting]
+            for (_, share, own), found_a in zip(asked, self._scan(asked, fine), strict=True):
+                currents_a[np.array(own) + share.start - 2] = found_a
+            if not fine:
+                self._note_speed(len(asked[0][2]), self._clock.now() - started_s)
+            waiting = [(line, share, own[size:]) for line, share, own in waiting]
+        return currents_a
+
+    def read_finely(self, positions: Sequence[int], between: Callable[[], object]) -> Currents:
+        """A few positions at a time, with a call of `between` after each few."""
+        currents_a = np.full(self._count, np.nan)
+        for start in range(0, len(positions), FINE_CHUNK):
+            currents_a = np.fmax(currents_a, self.read(positions[start : start + FINE_CHUNK], fine=True))
+            between()
+        return currents_a
+
+    def _note_speed(self, channels: int, seconds: float) -> None:
+        if channels >= _PART_STEP:  # With fewer, the time is mostly that of the link.
+            fitting = _LONGEST_CALL_S * channels / max(seconds, 1e-3)
+            self._part_size = max(int(fitting / _PART_STEP), 1) * _PART_STEP
 
     def _scan(self, asked: list[tuple[_Line, range, list[int]]], fine: bool) -> list[list[float]]:
         if fine:

@@ -28,6 +28,7 @@ from rig.host.clock import Clock, RealClock
 from rig.recipe.settings import Settings
 from rig.records import Hold
 from rig.safety.bench_rules import DOOR_OPEN
+from rig.safety.holds import hold
 from rig.safety.interruptions import Holding
 from rig.safety.scanners import Scanners, shares
 
@@ -95,8 +96,8 @@ class Line(Generic[_Driver]):
 
     def fault(self, error: InstrumentError) -> Hold:
         if isinstance(error, LinkError):
-            return Hold("link", f"The {self.role} does not answer: {error}")
-        return Hold("instrument", f"The {self.role} failed: {error}")
+            return hold("link", f"The {self.role} does not answer: {error}")
+        return hold("instrument", f"The {self.role} failed: {error}")
 
 
 class Station:
@@ -211,11 +212,11 @@ class Station:
         for role, found in self.identities().items():
             known = self.known.setdefault(role, found)
             if (known["model"], known["serial"]) != (found["model"], found["serial"]):
-                reason = (
+                measured = (
                     f"The {role} is now {found['model']} {found['serial']}, but the run began with "
-                    f"{known['model']} {known['serial']}. Put that back, or resume with --accept-instruments."
+                    f"{known['model']} {known['serial']}."
                 )
-                return Hold("swapped", reason, True)
+                return hold("swapped", measured)
         return None
 
     def close(self) -> None:

@@ -1,13 +1,12 @@
 """Puts the high voltage on and takes it off."""
 
 from drivers import BiasLimits, InstrumentError
-from rig.records import Hold
 from rig.safety import bench_rules
+from rig.safety.holds import hold
 from rig.safety.interruptions import Holding, require
 from rig.safety.safe_state import Verdict, make_safe
 from rig.steps.pulsing import Pulsing
 from rig.watching.session import Session
-from rig.watching.survey import survey_noise
 from rig.watching.watch import Watch
 
 
@@ -25,8 +24,9 @@ def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: boo
     watch.tick()  # A pause that is waiting comes first.
     if station.pulser and state.pulsing:
         Pulsing(session).finish()
-    if state.scan_noise_a is None:
-        survey_noise(session, watch.tick)
+    if watch.fine:
+        watch.fine.measure_without_bias(watch.oven.setpoint_c)
+        watch.tick()
     if not session.use_acknowledgement("supply_trip"):
         require(bench_rules.protection_trip(watch.poll()))
 
@@ -44,9 +44,7 @@ def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: boo
     latched = watch.poll().trips  # Also the last look at the door.
     require(bench_rules.limits_changed(station.supply.call(lambda supply: supply.limits()), limits))
     if station.connects != connects:
-        raise Holding(
-            Hold("link", "A link broke while the bias was being prepared, so its settings are in doubt.")
-        )
+        raise Holding(hold("link", "An instrument's link broke while the bias was being prepared."))
     _rearm(session, watch, limits, clear=bool(latched))
 
     watch.expect_bias(limits)
@@ -72,7 +70,7 @@ def _rearm(session: Session, watch: Watch, limits: BiasLimits, clear: bool) -> N
 def secure(session: Session, watch: Watch, heater_off: bool = True, patient: bool = True) -> Verdict:
     """`make_safe`, with the run's state kept true to it."""
     if heater_off:
-        watch.setpoint_c, watch.nudged_k = None, 0.0
+        watch.oven.expect(None)
     watch.expect_bias(None)
     removed_utc = session.clock.utc()
     verdict = make_safe(session.station, heater_off, patient)

@@ -13,20 +13,22 @@ from rig.watching.watch import Watch
 
 def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold: Hold) -> None:
     state, clock, settle_s = session.state, session.clock, session.settings.recovery.settle_s
-    hold = _count_repeat(session, hold)
-    state.hold_since_utc = state.hold_since_utc or clock.utc()
+    if state.hold_since_utc is None:  # Otherwise this is the same hold, after a restart.
+        hold, state.hold_since_utc = _count_repeat(session, hold), clock.utc()
+        if hold.cause != "paused":  # What the operator accepted before does not cover a new fault.
+            state.acknowledged = []
     # Stored first, so that a restart knows of it. Should that fail, the sequence makes the bench safe.
     state.hold, state.reason = hold, f"Making the bench safe. {hold.reason}"
     session.journal.commit()
     verdict = secure(session, watch)
+    session.apply_corrections()
     if verdict.problems and hold.cause not in ("unsafe", "discharge") and str(verdict) not in hold.reason:
-        hold = replace(hold, reason=f"{hold.reason} {verdict}")
+        hold, state.hold_is_logged = replace(hold, reason=f"{hold.reason} {verdict}"), False
     _announce(session, hold)
-    causes = {hold.cause}
 
     def escalate(further: Hold | None) -> None:
-        if state.hold and further and further.needs_operator and further.cause not in causes:
-            causes.add(further.cause)
+        if state.hold and further and further.needs_operator and further.cause not in state.hold.causes:
+            state.hold_is_logged = False
             _announce(session, state.hold.joined(further))
 
     idle = IdleWatch(session, watch, desk, secured=not verdict.problems)
@@ -64,9 +66,11 @@ def _count_repeat(session: Session, hold: Hold) -> Hold:
 
 def _announce(session: Session, hold: Hold) -> None:
     state = session.state
-    state.phase, state.reason, state.hold, state.acknowledged = "hold", hold.reason, hold, ""
-    state.finish_utc = None
-    session.journal.event("hold", hold.reason, cause=hold.cause, needs_operator=hold.needs_operator)
+    state.phase, state.reason, state.hold, state.finish_utc = "hold", hold.reason, hold, None
+    if not state.hold_is_logged:
+        state.hold_is_logged = True
+        session.journal.event("hold", hold.reason, cause=hold.cause, needs_operator=hold.needs_operator)
+    session.journal.commit()
 
 
 def _release(session: Session, why: str) -> None:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from analysis.sources.run_format import Reading
 from drivers import InstrumentError
 from rig.records import Hold
-from rig.safety import bench_rules
+from rig.safety import bench_rules, oven_rules
 from rig.safety.station import Line
 from rig.steps.bias import secure
 from rig.watching.command_desk import CommandDesk
@@ -43,7 +43,7 @@ class IdleWatch:
         self._ask(station.ammeter, lambda ammeter: ammeter.read_current_a())
         if station.pulser and station.pulser.identity is None:
             self._ask(station.pulser, lambda pulser: pulser.stop())
-        board_c = self._ask(station.meter, READ_BOARD) if self._watch.board.is_due() else None
+        board_c = self._ask(station.meter, READ_BOARD) if station.thermometers else None
         for line in station.further_scanners:
             self._ask(line, lambda scanner: scanner.read_leakage_a([1]))
         answered = not self._found
@@ -59,28 +59,28 @@ class IdleWatch:
             if verdict.hold:
                 self._found.append(verdict.hold)
 
-        temperature_c = oven.temperature_c if oven else None
-        frozen = self._watch.thermometer.observe(session.clock.now(), temperature_c)
+        oven_watch = self._watch.oven
+        oven_fault = oven_watch.observe(oven, board_c or [], biased=False)
+        temperature_c = oven_watch.temperature_c
         door_open = (
             door_closed is False if station.switch else supply and bench_rules.door_is_open(None, supply)
         )
         verdicts = (
             station.swapped(),
             bench_rules.DOOR_OPEN if station.door_was_open() or door_open else None,
-            oven and bench_rules.oven_fault(settings, oven, None, biased=False),
-            self._still_too_hot(temperature_c),
-            frozen,
+            oven_fault,
+            None if temperature_c is None else oven_rules.too_hot_to_go_on(settings, temperature_c),
         )
         self._found += [hold for hold in verdicts if hold]
 
         current_a = supply.current_a if supply else None
-        status = Reading.NO_ANSWER if not (oven and supply) else Reading.OK
-        if oven and temperature_c is None:
-            status = Reading.SENSOR_BREAK
-        board = self._watch.board.observe(board_c, temperature_c, False) if board_c else None
+        status = oven_watch.status(oven)
+        if status == Reading.OK and supply is None:
+            status = Reading.NO_ANSWER
         self._watch.recorder.record(
-            Seen(temperature_c, max(voltages_v, default=None), current_a, current_a, status, None, board)
+            Seen(temperature_c, max(voltages_v, default=None), current_a, current_a, status, board_c or [])
         )
+        session.apply_corrections()
 
     def rest(self, watch_door: bool) -> None:
         """Until the next look is due, or a command has come."""
@@ -92,17 +92,6 @@ class IdleWatch:
             if watch_door:
                 self._session.station.glance_at_door()
             self._desk.attend()
-
-    def _still_too_hot(self, temperature_c: float | None) -> Hold | None:
-        """The threshold for going on lies below the one that trips."""
-        settings = self._session.settings
-        resume_c = settings.over_temperature_c - settings.protection.over_temperature_margin_c
-        resume_c -= settings.profile.temperature_tolerance_c / 2
-        if temperature_c is not None and temperature_c > resume_c:
-            return Hold(
-                "temperature", f"The oven is at {temperature_c:.1f} °C and must cool to {resume_c:g} °C."
-            )
-        return None
 
     def _ask(self, line: Line[Any] | None, action: Callable[[Any], _Result]) -> _Result | None:
         if line is None:

@@ -7,17 +7,16 @@ from statistics import fmean, median
 from analysis.qualification.rules import too_near_to_call
 from analysis.sources.run_format import Reading
 from rig.recipe.values import When
-from rig.records import Closing, Hold
-from rig.safety import closing_rules, device_rules
+from rig.records import Closing, Readout
+from rig.safety import readout_rules, thresholds
+from rig.safety.holds import hold
 from rig.safety.interruptions import Holding
+from rig.safety.wording import positions_text
 from rig.steps.oven import await_band
 from rig.steps.pulsing import Measured, Pulsing
-from rig.store.ledger import NO_CURRENT
 from rig.watching.session import Session
 from rig.watching.watch import Watch
-from rig.watching.wording import positions_text
 
-_FAILURE_CLOSINGS = 3
 _SPARE_CLOSINGS = 3
 _NEAR_LIMIT_CLOSINGS = 12
 _REFERENCE_CLOSINGS = {True: 12, False: 4}
@@ -53,6 +52,8 @@ class Measuring:
         self._readouts, self._pulsing = session.settings.readouts, Pulsing(session)
         self._findings = Findings()
         self._closings: dict[int, list[Closing]] = {}
+        self._found: dict[int, list[str | None]] = {}
+        """What each closing of a position found: a kind of failure, or None."""
         self._failures: dict[int, str] = {}
         self._rest_with_v: dict[int, float] = {}
         """The reading of the closing in which a device's curve and gain were taken."""
@@ -66,8 +67,8 @@ class Measuring:
             self._take(position, repeats if self._cooled else 1)
         good = [at for at in positions if self._values_v(at)]
         if not self._cooled:
-            changes_v = {at: self._values_v(at)[0] - session.ledger.last_hot_v[at - 1] for at in good}
-            for position in sorted(closing_rules.unlikely(changes_v, state.closing_scatter_v or 0.0)):
+            changes_v = {at: self._values_v(at)[0] - _earlier_v(session.last_hot, at) for at in good}
+            for position in sorted(readout_rules.unlikely(changes_v, state.closing_scatter_v or 0.0)):
                 self._take(position, 2)
         findings.reference_v = self._reference_v()
         findings.scatter_v = self._scatter_v(good)
@@ -81,33 +82,32 @@ class Measuring:
         return findings
 
     def _values_v(self, position: int) -> list[float]:
-        if position in self._failures:
-            return []
         return [closing.voltage_v for closing in self._closings[position] if closing.status == Reading.OK]
 
     def _take(self, position: int, wanted: int) -> None:
-        """Close the relay until there are so many good readings, or the same failure has shown each time."""
+        """Close the relay until there are so many good readings, or too many bad ones."""
         closings = self._closings.setdefault(position, [])
-        failures: list[str | None] = []
-        while len(self._values_v(position)) < wanted and len(failures) < _FAILURE_CLOSINGS:
+        found, bad_closings = self._found.setdefault(position, []), 0
+        while len(self._values_v(position)) < wanted and bad_closings < thresholds.FAILURE_CLOSINGS:
             self._before_a_closing()
             with self._pulsing.at(position):
                 closing = self._pulsing.saturation(self._readouts.collector_a)
                 failure = self._pulsing.failure(closing)
                 if failure or closing.status != Reading.OK:
-                    failures.append(failure)
+                    bad_closings += 1
                     closing = replace(closing, status=closing.status or int(Reading.NOT_MEASURED))
                 elif self._wants_the_rest and position not in self._rest_with_v:
                     self._take_the_rest(position)
                     self._rest_with_v[position] = closing.voltage_v
             closings.append(closing)
-        if len(failures) == _FAILURE_CLOSINGS and failures[0] and len(set(failures)) == 1:
-            self._failures[position] = failures[0]
+            found.append(failure)
+        if failure := readout_rules.failure(found):
+            self._failures[position] = failure
 
     def _before_a_closing(self) -> None:
         self._watch.tick()
         await_band(self._session, self._watch, *self._band)
-        self._findings.temperatures_c.append(self._watch.thermometer.temperature_c or 0.0)
+        self._findings.temperatures_c.append(self._watch.oven.devices_c or 0.0)
 
     @property
     def _wants_the_rest(self) -> bool:
@@ -132,7 +132,7 @@ class Measuring:
     def _scatter_v(self, positions: list[int]) -> float | None:
         """This read-out's own, averaged with the earlier ones': a small lot gives only a rough one."""
         before_v = self._session.state.closing_scatter_v
-        found_v = closing_rules.scatter_v(map(self._values_v, positions)) if self._cooled else None
+        found_v = readout_rules.scatter_v(map(self._values_v, positions)) if self._cooled else None
         if found_v is None or before_v is None:
             return before_v if found_v is None else found_v
         return math.sqrt((found_v**2 + before_v**2) / 2)
@@ -141,7 +141,7 @@ class Measuring:
         findings, closings = self._findings, self._closings[position]
         scatter_v, spare = findings.scatter_v or 0.0, _SPARE_CLOSINGS
         while values_v := self._values_v(position):
-            agree = closing_rules.agreeing(values_v, scatter_v)
+            agree = readout_rules.agreeing(values_v, scatter_v)
             used_v = [value_v for value_v, used in zip(values_v, agree or [], strict=False) if used]
             if not used_v:
                 spare -= 1
@@ -169,17 +169,18 @@ class Measuring:
         findings.u_ce_sat_v[position] = (None, Reading(closings[-1].status))
 
     def _is_near_a_limit(self, position: int, values_v: list[float]) -> bool:
-        session, ledger, findings = self._session, self._session.ledger, self._findings
+        session, findings = self._session, self._findings
         if not (self._cooled and session.specification and findings.scatter_v):
             return False
         gain = (findings.reference_v or 0.0) / (session.state.baseline_reference_v or math.inf) or 1.0
-        first_v = float(ledger.baseline_v[position - 1])
+        first_v = _earlier_v(session.baseline, position)
+        uncertainties_v = session.baseline.uncertainty_v if session.baseline else []
         return too_near_to_call(
             session.specification,
             "u_ce_sat",
             None if math.isnan(first_v) else first_v,
             fmean(values_v) / gain,
-            0.0 if math.isnan(first_v) else float(ledger.baseline_uncertainty_v[position - 1]),
+            (uncertainties_v[position - 1] if uncertainties_v else None) or 0.0,
             findings.scatter_v / math.sqrt(len(values_v)),
         )
 
@@ -231,29 +232,26 @@ class Measuring:
     def _ask_if_many(self, positions: list[int]) -> None:
         """Many failures or missing readings at once are the bench's, until the operator has looked."""
         session, state = self._session, self._session.state
-        # Where the scanner has seen no current either, two instruments agree. After a hold, that is old news
-        # unless it is for this that the operator has asked for the read-out.
-        agreed = (session.ledger.proof == NO_CURRENT) & (state.proof_is_fresh or state.requested is not None)
-        failed = [at for at in self._failures if session.in_test[at - 1] and not agreed[at - 1]]
+        failed = [at for at in self._failures if session.in_test[at - 1]]
         unread = [at for at in positions if at not in self._failures and not self._values_v(at)]
 
         def many(odd: list[int], asked: list[int]) -> bool:
             is_news = not set(odd) <= set(asked)
-            return is_news and device_rules.too_many_at_once(len(odd), len(session.connected()))
+            return is_news and readout_rules.is_too_many(len(odd), len(session.connected()))
 
         # A baseline that is missing can never be taken again, so there no look of the operator's will do.
         no_baseline = bool(unread) and not state.readouts and not any(map(self._values_v, positions))
         if no_baseline or many(unread, state.asked_about_unread):
             state.asked_about_unread = sorted({*state.asked_about_unread, *unread})
-            mend = "Lower the resistance of its leads, or raise its voltage limit, then resume."
-            raise Holding(Hold("wrong_current", f"{self._undelivered(unread)}. {mend}", True))
+            raise Holding(hold("wrong_current", self._undelivered(unread)))
+        good_readings = sum(len(self._values_v(at)) for at in self._closings)
+        if failed and readout_rules.pulser_is_unproven(self._failures.values(), good_readings):
+            measured = "No position takes a current from the pulser, so nothing shows that the pulser works."
+            raise Holding(hold("many_failed", measured, "If every device is open or missing, abort the run."))
         if many(failed, state.asked_about):
             state.asked_about = sorted({*state.asked_about, *failed})
-            reason = (
-                f"{len(failed)} devices read open or shorted at once: {positions_text(failed)}. Check the "
-                "cables to the pulser and the board, then resume: those that still fail will be taken out."
-            )
-            raise Holding(Hold("many_failed", reason, True))
+            measured = f"{len(failed)} devices read open or shorted at once: {positions_text(failed)}."
+            raise Holding(hold("many_failed", measured, "Those that still fail will then be tripped."))
         if unread:
             message = f"{self._undelivered(unread)}. Those readings are not used."
             session.journal.event("warning", message, about="currents")
@@ -281,6 +279,7 @@ class Measuring:
             session.journal.event("warning", message, device, about="control")
         if empty := [at for at, failure in failures.items() if failure == "empty" and not state.readouts]:
             state.found_empty += empty
+            session.count.add_empty(empty)
             message = (
                 f"No device answers at {positions_text(empty)}. That counts as empty, and as no failure."
             )
@@ -289,7 +288,15 @@ class Measuring:
             short = failures[position] == "short"
             meaning = "it conducts with no base drive" if short else "it takes no current from the pulser"
             cause = "short" if short else "open"
-            session.trip(position, cause, f"{meaning} ({cause} circuit)", confirming_pulses=_FAILURE_CLOSINGS)
+            session.trip(
+                position, cause, f"{meaning} ({cause} circuit)", confirming_pulses=thresholds.FAILURE_CLOSINGS
+            )
+
+
+def _earlier_v(readout: Readout | None, position: int) -> float:
+    """NaN if there is no such reading."""
+    value_v = readout.u_ce_sat_v.values[position - 1] if readout else None
+    return math.nan if value_v is None else value_v
 
 
 def _mark_used(closings: list[Closing], used_v: list[float]) -> None:

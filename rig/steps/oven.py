@@ -3,95 +3,90 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
-from rig.records import Hold, Phase
-from rig.safety.interruptions import Holding
-from rig.safety.thermometer import HOT_C
+from rig.records import Phase
+from rig.safety import oven_rules, thresholds
+from rig.safety.holds import hold
+from rig.safety.interruptions import Holding, require
+from rig.safety.oven_rules import Progress
 from rig.watching.session import Session
 from rig.watching.watch import Watch
 
-_PROGRESS_C = 0.5
-_SECOND_LOOK_S = 5.0
-_DWELL_LOOK_S = 30.0
+_QUICK_SAMPLE_S = 5.0
+_DWELL_SAMPLE_S = 30.0
 """So that a slow watch does not fall in step with an oven that swings."""
-_HEAT_SHOWS_IN_S = 300.0
-_NUDGES = ((0.0, 45.0), (1.0, 240.0), (2.5, 360.0))
-"""By how much the setpoint is moved, and for how long the reading is given to follow."""
-_BACK_IN_BAND_S = 90.0
 _STRESS_BAND, _REFERENCE_BAND = "profile.temperature_tolerance_c", "protection.reference_tolerance_c"
 
 
 class OvenTrouble(Holding):
-    """It misses its band. `setting` is one that it would meet, and `change` the way to that."""
+    """It misses its band. `setting` is one that it would meet, and `advice` the way to that."""
 
-    def __init__(self, finding: str, setting: str, change: str, needs_operator: bool) -> None:
-        reason = f"{finding}, then resume; or {change}." if change else f"{finding}."
-        super().__init__(Hold("temperature", reason, needs_operator))
+    def __init__(self, finding: str, setting: str, advice: str, needs_operator: bool) -> None:
+        super().__init__(replace(hold("temperature", finding, advice), needs_operator=needs_operator))
         self.finding, self.setting = finding, setting
 
 
 def set_oven(session: Session, watch: Watch, setpoint_c: float, ramp_c_per_min: float) -> None:
-    if watch.setpoint_c != setpoint_c:
+    if watch.oven.is_frozen:  # The heater stays off unless the reading has moved since.
+        watch.sample()
+    if watch.oven.setpoint_c != setpoint_c:
         session.state.verified_safe = False
         session.station.oven.call(lambda oven: oven.heat_to(setpoint_c, ramp_c_per_min))
-        watch.setpoint_c, watch.ramp_c_per_min = setpoint_c, ramp_c_per_min
+        watch.oven.expect(setpoint_c, ramp_c_per_min)
     watch.sample()
 
 
-def prove_sensor(session: Session, watch: Watch, enough: Callable[[], bool] = bool) -> None:
-    """Return once the reading has moved, if need be after a nudge: down from the stress, up from the room."""
-    thermometer, clock, setpoint_c = watch.thermometer, session.clock, watch.setpoint_c
-    moves, reading_c = thermometer.moves, thermometer.temperature_c
-    if not session.settings.protection.frozen_after_s or setpoint_c is None or reading_c is None:
+def check_sensor(session: Session, watch: Watch) -> None:
+    """Return once the oven's reading has moved, if need be after its setpoint was moved. Otherwise hold."""
+    oven, state, clock = watch.oven, session.state, session.clock
+    setpoint_c, reading_c, started_utc = oven.setpoint_c, oven.temperature_c, clock.utc()
+    if setpoint_c is None or reading_c is None:
         return
-    for nudge_k, patience_s in _NUDGES:
-        if nudge_k:
-            hot = setpoint_c > HOT_C
-            watch.nudged_k = nudge_k if hot else 0.0
-            nudged_c = min(setpoint_c, reading_c) - nudge_k if hot else max(setpoint_c, reading_c) + nudge_k
-            set_oven(session, watch, min(nudged_c, session.settings.devices.max_temperature_c), 0)
-        until_s = clock.now() + patience_s
-        while thermometer.moves == moves and clock.now() < until_s and (nudge_k or not enough()):
-            watch.until_next_sample(_SECOND_LOOK_S)
-        if thermometer.moves > moves or (not nudge_k and enough()):
-            if nudge_k:
-                thermometer.passed_test(clock.now())
-                set_oven(session, watch, setpoint_c, 0)
-                await_band(session, watch, setpoint_c, _PROGRESS_C, patient=True)
-                watch.nudged_k = 0.0
-            return
-    raise Holding(thermometer.found_frozen(f"though its setpoint was moved by {_NUDGES[-1][0]:g} K"))
 
+    def has_moved() -> bool:
+        return state.sensor is not None and state.sensor.changed_utc > started_utc
 
-def await_band(
-    session: Session, watch: Watch, wanted_c: float, tolerance_c: float, patient: bool = False
-) -> None:
-    """A brief stray is waited out. After a longer one the devices have to settle anew, unless `patient`."""
-    until_s = session.clock.now() + _BACK_IN_BAND_S
-    while not watch.thermometer.within(wanted_c, tolerance_c):
-        if session.clock.now() >= until_s:
-            if patient:
-                return
-            raise Holding(
-                Hold("temperature", f"The oven left {wanted_c:g} ± {tolerance_c:g} °C during a read-out.")
+    for step_k, patience_s in thresholds.SENSOR_TEST_STEPS:
+        if step_k:
+            highest_c = session.settings.devices.max_temperature_c
+            set_oven(
+                session, watch, oven_rules.setpoint_for_test_c(setpoint_c, reading_c, step_k, highest_c), 0
             )
-        watch.until_next_sample(_SECOND_LOOK_S)
+        _wait_for(session, watch, has_moved, patience_s)
+        if has_moved():
+            if step_k:
+                oven.tested_utc = clock.utc()
+                set_oven(session, watch, setpoint_c, 0)
+            return
+    raise Holding(
+        oven.found_frozen(f"though its setpoint was moved by {thresholds.SENSOR_TEST_STEPS[-1][0]:g} K")
+    )
+
+
+def _wait_for(session: Session, watch: Watch, condition: Callable[[], bool], at_most_s: float) -> None:
+    until_s = session.clock.now() + at_most_s
+    while not condition() and session.clock.now() < until_s:
+        watch.until_next_sample(_QUICK_SAMPLE_S)
+
+
+def await_band(session: Session, watch: Watch, wanted_c: float, tolerance_c: float) -> None:
+    """A brief excursion is waited out. After a longer one the devices have to settle anew."""
+    oven, allowed_s = watch.oven, thresholds.BACK_IN_BAND_S
+    _wait_for(session, watch, lambda: oven.is_within(wanted_c, tolerance_c), allowed_s)
+    require(oven_rules.out_of_band(oven.temperature_c, wanted_c, tolerance_c, allowed_s, allowed_s))
 
 
 def see_it_cool(session: Session, watch: Watch) -> None:
-    """For a hot oven that has been set low: no bias goes on before its sensor has shown that."""
-    thermometer, clock = watch.thermometer, session.clock
-    moves, until_s = thermometer.moves, clock.now() + sum(patience_s for _, patience_s in _NUDGES)
-    while thermometer.moves == moves and session.settings.protection.frozen_after_s:
-        if clock.now() >= until_s:
-            raise Holding(thermometer.found_frozen("with its heater off"))
-        watch.until_next_sample(_SECOND_LOOK_S)
+    """For a hot oven that has been turned down: no bias goes on before its sensor has shown that."""
+    _wait_for(session, watch, lambda: watch.oven.has_moved_since_told, thresholds.COOLING_SHOWS_S)
+    watch.sample()
 
 
 def cool_below(session: Session, watch: Watch, limit_c: float) -> None:
-    progress = _Progress(session, watch, -math.inf, limit_c, "readouts.remove_bias_below_c")
-    while not progress.in_band():
+    approach = _Approach(session, watch, -math.inf, limit_c, "readouts.remove_bias_below_c")
+    while not approach.has_arrived():
         watch.until_next_sample()
 
 
@@ -103,16 +98,16 @@ def settle(
     dwell_s: float,
     phases: tuple[Phase, Phase],
 ) -> None:
-    """Come into the band and stay there for `dwell_s`, by a sensor that is shown to be live."""
-    thermometer, clock, profile = watch.thermometer, session.clock, session.settings.profile
+    """Bring the oven and the board into the band, and keep them there for `dwell_s`."""
+    oven, clock, profile = watch.oven, session.clock, session.settings.profile
     key = _STRESS_BAND if phases[0] == "ramp" else _REFERENCE_BAND
     session.enter(phases[0], f"Bringing the oven to {target_c:g} °C.")
-    is_below = (thermometer.temperature_c or 0.0) < target_c
+    is_below = (oven.temperature_c or 0.0) < target_c
     set_oven(session, watch, target_c, profile.ramp_c_per_min if is_below else 0)
-    progress = _Progress(session, watch, target_c - tolerance_c, target_c + tolerance_c, key)
+    approach = _Approach(session, watch, target_c - tolerance_c, target_c + tolerance_c, key)
     until_s, strayed = math.inf, False
     while True:
-        if not progress.in_band():  # One reading alone does not start the wait anew.
+        if not approach.has_arrived():  # One reading alone does not start the wait anew.
             until_s, strayed = math.inf if strayed else until_s, True
         else:
             strayed = False
@@ -124,47 +119,75 @@ def settle(
                     )
             if clock.now() >= until_s:
                 break
-        left_s = min(until_s - clock.now(), _DWELL_LOOK_S) if until_s < math.inf else math.inf
-        watch.until_next_sample(_SECOND_LOOK_S if strayed and until_s < math.inf else left_s)
+        left_s = min(until_s - clock.now(), _DWELL_SAMPLE_S) if until_s < math.inf else math.inf
+        watch.until_next_sample(_QUICK_SAMPLE_S if strayed and until_s < math.inf else left_s)
     # Above its setpoint near the room's temperature the heater is off, and no sensor could mislead it.
-    coasting = target_c <= HOT_C and (thermometer.temperature_c or 0.0) > target_c + _PROGRESS_C
-    if not coasting and clock.now() - thermometer.moved_s > 2 * _SECOND_LOOK_S:
-        prove_sensor(session, watch, lambda: thermometer.is_vouched_for)
+    is_coasting = target_c <= thresholds.HOT_C and not oven.is_within(target_c, thresholds.OVEN_PROGRESS_K)
+    is_coasting = is_coasting and (oven.temperature_c or 0.0) > target_c
+    if oven.still_s >= thresholds.STILL_S and not (is_coasting or approach.board_is_in_band):
+        check_sensor(session, watch)
+        _wait_for(
+            session,
+            watch,
+            lambda: oven.is_within(target_c, thresholds.OVEN_PROGRESS_K),
+            thresholds.BACK_IN_BAND_S,
+        )
 
 
-class _Progress:
-    """Holds when the oven has stopped getting nearer to a band that it is outside of."""
+class _Approach:
+    """Follows the oven and the board on their way into a band, and holds if the oven stops getting nearer."""
 
     def __init__(self, session: Session, watch: Watch, low_c: float, high_c: float, key: str) -> None:
-        self._session, self._watch, self._low_c, self._high_c, self._key = session, watch, low_c, high_c, key
+        self._session, self._oven, self._low_c, self._high_c, self._key = (
+            session,
+            watch.oven,
+            low_c,
+            high_c,
+            key,
+        )
         self._patience_s = session.settings.protection.stalled_after_s
-        self._nearest_k = math.inf
-        self._started_s = self._progress_s = session.clock.now()
+        self._progress = self._board_progress = Progress(math.inf, session.clock.now())
         self._recent: deque[tuple[float, float]] = deque()
 
-    def in_band(self) -> bool:
-        thermometer, now_s = self._watch.thermometer, self._session.clock.now()
-        if (temperature_c := thermometer.temperature_c) is None:
+    @property
+    def board_is_in_band(self) -> bool:
+        board_c = self._oven.board_c
+        return bool(board_c) and not oven_rules.distance_k(board_c, self._low_c, self._high_c)
+
+    def has_arrived(self) -> bool:
+        board_has_settled = self._board_has_settled()
+        return self._oven_is_in_band() and board_has_settled
+
+    def _board_has_settled(self) -> bool:
+        """A board that stays warmer or cooler than the oven's sensor may never come into the band."""
+        if not self._oven.board_c:
+            return True
+        now_s = self._session.clock.now()
+        away_k = oven_rules.distance_k(self._oven.board_c, self._low_c, self._high_c)
+        progress = self._board_progress = self._board_progress.after(
+            now_s, away_k, thresholds.BOARD_PROGRESS_K
+        )
+        return progress.nearest_k == 0 or now_s - progress.since_s > thresholds.BOARD_PROGRESS_WITHIN_S
+
+    def _oven_is_in_band(self) -> bool:
+        oven, now_s = self._oven, self._session.clock.now()
+        if (reading_c := oven.temperature_c) is None:
             return False
-        self._recent.append((now_s, temperature_c))
+        self._recent.append((now_s, reading_c))
         while now_s - self._recent[0][0] > self._patience_s:
             self._recent.popleft()
-        away_k = max(self._low_c - temperature_c, temperature_c - self._high_c, 0.0)
-        if away_k < self._nearest_k - _PROGRESS_C or away_k < 1e-9 < self._nearest_k:
-            self._nearest_k, self._progress_s = away_k, now_s
-        if away_k < 1e-9:
+        away_k = oven_rules.distance_k([reading_c], self._low_c, self._high_c)
+        self._progress = self._progress.after(now_s, away_k, thresholds.OVEN_PROGRESS_K)
+        if not away_k:
             return True
-        ramp, still_s = self._watch.ramp_c_per_min, now_s - max(thermometer.moved_s, self._started_s)
-        heats_blindly = temperature_c < self._low_c - 1 and still_s > _HEAT_SHOWS_IN_S + (
-            120 / ramp if ramp else 0
-        )
-        if heats_blindly and self._session.settings.protection.frozen_after_s:
-            raise Holding(thermometer.found_frozen(f"for {still_s:.0f} s of heating"))
-        if now_s - self._progress_s > self._patience_s:
-            swings = any(earlier_c < self._low_c for _, earlier_c in self._recent)
-            if swings or temperature_c < self._low_c or not thermometer.is_cooling_below(self._high_c):
+        unchanged_s = min(oven.still_s, oven.since_told_s)
+        if oven_rules.fails_to_heat(reading_c, self._low_c, oven.ramp_c_per_min, unchanged_s):
+            raise Holding(oven.found_frozen(f"for {unchanged_s:.0f} s of heating"))
+        if now_s - self._progress.since_s > self._patience_s:
+            was_below = any(earlier_c < self._low_c for _, earlier_c in self._recent)
+            if was_below or not oven_rules.is_cooling_below(oven.history, self._high_c):
                 raise self._trouble()
-            self._progress_s = now_s - self._patience_s / 2
+            self._progress = replace(self._progress, since_s=now_s - self._patience_s / 2)
         return False
 
     def _trouble(self) -> OvenTrouble:
@@ -177,11 +200,13 @@ class _Progress:
         inside = [low_c <= temperature_c <= high_c for temperature_c in readings_c]
         swings = sum(before and not after for before, after in pairwise(inside)) >= 2
         if not swings and readings_c[-1] < low_c:
-            return OvenTrouble(f"{found}, and came no nearer to {goal}. Check its heater", "", "", False)
+            return OvenTrouble(
+                f"{found}, and came no nearer to {goal}. Its heater may have failed", "", "", False
+            )
         finding = (
-            f"{found}: it cannot keep {goal}. Tune its control loop"
+            f"{found}: it cannot keep {goal}. Its control loop may need tuning"
             if swings
-            else f"{found}: it does not cool to {goal}. Cool it or the room"
+            else f"{found}: it does not cool to {goal}. The room may be too warm"
         )
         needed = max(most_c - middle_c, middle_c - least_c) if is_band else most_c + 0.5
         wider = f"{math.ceil(2 * needed + 0.5) / 2:g}"
@@ -191,4 +216,4 @@ class _Progress:
             change = self._session.how_to_set(key, wider)
         else:
             change = f"abort the run and start one with {key} = {wider}"
-        return OvenTrouble(finding, f"{key} = {wider}", change, swings)
+        return OvenTrouble(finding, f"{key} = {wider}", f"If it cannot do better, {change}.", swings)

@@ -6,17 +6,18 @@ from contextlib import contextmanager
 from analysis.sources.run_format import Reading
 from drivers import Pulse, PulseReading
 from rig.recipe.settings import BASE_PULSE_MARGIN_US, PULSE_LIMIT_V
-from rig.records import Closing, Hold
-from rig.safety.interruptions import Holding
-from rig.safety.safe_state import measure_bus_v
+from rig.records import Closing
+from rig.safety import bench_rules, thresholds
+from rig.safety.holds import hold
+from rig.safety.interruptions import Holding, require
+from rig.safety.safe_state import bus_readers
 from rig.watching.session import Session
 
 PROBE_A = 0.1
-_CURRENT_WITHIN = 0.03
 _SUSPICIOUSLY_LOW_V = 0.2
 _GAIN_TRIES = 6
 _GAIN_CURRENT_WITHIN = 0.05
-_RELEASE_WITHIN_S, _RELEASE_LOOK_S = 2.0, 0.05
+_RELEASE_LOOK_S = 0.05
 
 Measured = tuple[float | None, Reading]
 
@@ -95,11 +96,15 @@ class Pulsing:
     def reading(self, collector_a: float, base_a: float) -> Closing:
         found = self.fire(collector_a, base_a)
         status = Reading.OK
-        if base_a and found.base_a is not None and abs(found.base_a - base_a) > _CURRENT_WITHIN * base_a:
+        if (
+            base_a
+            and found.base_a is not None
+            and abs(found.base_a - base_a) > thresholds.PULSE_CURRENT_TOLERANCE * base_a
+        ):
             status = Reading.WRONG_CURRENT
         elif found.limited:
             status = Reading.NOT_SATURATED
-        elif abs(found.current_a - collector_a) > _CURRENT_WITHIN * collector_a:
+        elif abs(found.current_a - collector_a) > thresholds.PULSE_CURRENT_TOLERANCE * collector_a:
             status = Reading.WRONG_CURRENT
         if status != Reading.OK:
             self._require_selected()
@@ -148,29 +153,26 @@ class Pulsing:
         clock.sleep(self._release_s)
         while _conducts(self.fire(*currents_a), *currents_a):
             waited_s, currents_a = clock.now() - opened_s, (PROBE_A, PROBE_A)
-            if waited_s > _RELEASE_WITHIN_S + 2 * self._rest_s:
-                which = f"that of position {state.last_selected}" if state.last_selected else "one of them"
-                reason = (
-                    f"The pulser finds a device with every select relay off: {which} seems welded, and would "
-                    "put the bias on the pulser. Replace that relay, or find the short "
-                    "in its leads, then resume."
-                )
-                raise Holding(Hold("welded_select", reason, True))
-            self._release_s = min(waited_s + _RELEASE_LOOK_S, _RELEASE_WITHIN_S / 2)
+            if waited_s > thresholds.SELECT_OPENS_S + 2 * self._rest_s:
+                measured = "The pulser finds a device with every select relay off."
+                if state.last_selected:
+                    measured += f" The last relay to close was that of position {state.last_selected}."
+                raise Holding(hold("welded_select", measured))
+            self._release_s = min(waited_s + _RELEASE_LOOK_S, thresholds.SELECT_OPENS_S / 2)
             self._station.expect_within(2.0)
             clock.sleep(_RELEASE_LOOK_S)
         state.pulser_clear = True
 
     def _require_safe_bus(self) -> None:
-        bus_v = measure_bus_v(self._station)
-        if bus_v is None or bus_v > self._settings.bias.safe_voltage_v:
-            found = "cannot be measured" if bus_v is None else f"is at {bus_v:.0f} V"
-            raise Holding(Hold("discharge", f"The bus {found}, so the pulser stays disconnected."))
+        readings_v = [line.call(read) for line, read in bus_readers(self._station)]
+        require(bench_rules.bus_not_safe(self._settings, readings_v))
 
     def _require_selected(self) -> None:
         """A relay board that lost power would make a sound device look open."""
         if self._switch.call(lambda switch: switch.read()).selected != {self._position}:
-            raise Holding(Hold("reset", "The pulser's relay dropped out during the read-out."))
+            raise Holding(
+                hold("reset", "A relay board shows that the select relay opened during the read-out.")
+            )
 
 
 def _conducts(reading: PulseReading, collector_a: float, base_a: float) -> bool:

@@ -3,15 +3,17 @@
 import math
 from statistics import fmean
 
-from analysis.sources.run_format import Reading
+import numpy as np
+
+from analysis.sources.run_format import BiasCheck, Reading
 from rig.recipe.schedule import mark_served
 from rig.records import Column, Readout, Series
-from rig.safety.scanners import FINE_CHUNK
 from rig.steps.bias import apply_bias, remove_bias
 from rig.steps.measuring import Findings, Measuring, is_wanted
 from rig.steps.oven import cool_below, see_it_cool, set_oven, settle
 from rig.steps.pulsing import Measured
-from rig.store.ledger import NO_CURRENT
+from rig.store.run_file_builder import withdraw_open_leads
+from rig.watching import flags
 from rig.watching.session import Session
 from rig.watching.watch import Watch
 
@@ -49,7 +51,7 @@ def cool_under_bias(session: Session, watch: Watch) -> None:
         return
     if watch.bias.wanted is None:  # After a hold or a restart, the last reading may be old.
         watch.sample()
-    if (watch.thermometer.temperature_c or 0.0) <= below_c:
+    if (watch.oven.temperature_c or 0.0) <= below_c:
         return
     session.enter("cooling", f"Cooling under bias to {below_c:g} °C for a read-out.")
     set_oven(session, watch, settings.readouts.reference_c, ramp_c_per_min=0)
@@ -60,7 +62,7 @@ def cool_under_bias(session: Session, watch: Watch) -> None:
 
 
 def store(session: Session, series: Series, kind: str, findings: Findings) -> None:
-    state, ledger, now_utc = session.state, session.ledger, session.clock.utc()
+    state, now_utc = session.state, session.clock.utc()
     out = dict.fromkeys(state.tripped, Reading.ISOLATED)
     out |= dict.fromkeys([*session.settings.devices.empty, *state.found_empty], Reading.EMPTY)
 
@@ -84,7 +86,7 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
         stress_hours=state.stress_hours,
         temperature_c=fmean(findings.temperatures_c) if findings.temperatures_c else None,
         off_bias_s=now_utc - state.bias_removed_utc if state.readouts and state.bias_removed_utc else None,
-        equivalent_hours=ledger.equivalent_hours.tolist(),
+        equivalent_hours=session.count.hours.equivalent.tolist(),
         u_ce_sat_v=column(findings.u_ce_sat_v),
         h21e=column(findings.h21e),
         i_ceo_a=column(findings.i_ceo_a),
@@ -97,15 +99,13 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
             name: [found.get(at) for at in session.positions] for name, found in findings.parameters.items()
         },
     )
+    unfed = [at for at in session.positions if session.count.hours.proof[at - 1] == BiasCheck.NO_CURRENT]
+    withdraw_open_leads(readout.i_ceo_a, unfed, state.fine_noise_a)
     if not state.readouts:
-        ledger.baseline_v[:], ledger.baseline_uncertainty_v[:] = (
-            readout.u_ce_sat_v.values,
-            readout.uncertainty_v,
-        )
+        session.baseline = readout
     elif series == "hot":
-        ledger.last_hot_v[:] = readout.u_ce_sat_v.values
-    ledger.found_sound(session.in_test)
-    ledger.before_fuse[:] = math.nan
+        session.last_hot = readout
+    session.count.add_readout()
     state.readouts += 1
     state.asked_about, state.asked_about_unread = [], []
     state.closing_scatter_v = findings.scatter_v or state.closing_scatter_v
@@ -144,24 +144,24 @@ def _judge_window(session: Session, readout: Readout) -> tuple[str, float] | Non
 
 def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
     """No pulser reaches this voltage, so it is the bias supply and the sense resistors that measure it."""
-    scanners, voltage_v = session.station.scanner, session.settings.i_ceo_voltage_v
-    if scanners is None or not session.connected():
+    voltage_v = session.settings.i_ceo_voltage_v
+    if watch.fine is None or not session.connected():
         return
     session.enter("readout", f"Reading I_CEO at {voltage_v:g} V.")
     apply_bias(session, watch, voltage_v, to_measure=True)
     watch.sample()
     while not watch.bias.is_steady:
         watch.wait()
-    positions, ledger, noise_a = sorted(session.connected()), session.ledger, session.state.fine_noise_a
-    for start in range(0, len(positions), FINE_CHUNK):
-        scan = scanners.read(chunk := positions[start : start + FINE_CHUNK], fine=True)
-        for position in chunk:
-            current_a = float(scan[position - 1])
-            if ledger.proof[position - 1] == NO_CURRENT and ledger.is_zero(position - 1, current_a, noise_a):
-                continue
-            findings.i_ceo_a[position] = (
-                (current_a, Reading.OK) if math.isfinite(current_a) else (None, Reading.OVERLOAD)
-            )
-        watch.tick()
+    currents_a = watch.fine.read(session.in_test)
+    for position in sorted(session.connected()):
+        current_a = float(currents_a[position - 1])
+        findings.i_ceo_a[position] = (
+            (current_a, Reading.OK) if math.isfinite(current_a) else (None, Reading.OVERLOAD)
+        )
+    floor_a = watch.fine.floors(currents_a).verified_a
     watch.check_bench()
+    for finding in flags.find_outliers(
+        np.where(session.in_test & np.isfinite(currents_a), currents_a, np.nan), floor_a, session.lots
+    ):
+        session.flag(finding)
     remove_bias(session, watch)

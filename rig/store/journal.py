@@ -12,10 +12,10 @@ from typing import Any
 
 from rig.errors import StorageError
 from rig.host.atomic import replacing
-from rig.records import Header, Readout, RunState, Sample
+from rig.records import STORED_APART, Header, Readout, RunState, Sample
 
 JOURNAL_NAME = "journal.sqlite"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HEARTBEAT_S = 1.0
 _GROUP_S = 0.25
 _SET_FACT = "INSERT INTO facts VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value"
@@ -25,13 +25,14 @@ CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE samples (
     id INTEGER PRIMARY KEY, time_utc REAL NOT NULL, phase TEXT NOT NULL, stress_hours REAL NOT NULL,
     equivalent_hours REAL NOT NULL, temperature_c REAL, voltage_v REAL, current_a REAL, peak_current_a REAL,
-    status INTEGER NOT NULL, leakage BLOB, board BLOB);
+    status INTEGER NOT NULL, leakage BLOB, board BLOB, longest_interval_s REAL, bias_checks BLOB);
 CREATE TABLE readouts (id INTEGER PRIMARY KEY, record TEXT NOT NULL);
 CREATE TABLE events (
     id INTEGER PRIMARY KEY, time_utc REAL NOT NULL, stress_hours REAL NOT NULL, kind TEXT NOT NULL,
     device TEXT NOT NULL, message TEXT NOT NULL, detail TEXT NOT NULL);
 """
-_FROM_VERSION_1 = "BEGIN; ALTER TABLE samples ADD COLUMN board BLOB; PRAGMA user_version = 2; COMMIT;"
+_ADDED_AFTER = {1: ["board BLOB"], 2: ["longest_interval_s REAL", "bias_checks BLOB"]}
+"""By version, the columns of `samples` that the next version added."""
 
 
 def create_journal(folder: Path, header: Header, state: RunState) -> None:
@@ -63,7 +64,7 @@ class Journal:
     ) -> None:
         self._folder, self._state, self._utc, self._bench = folder, state, utc, bench
         self._saved_s = time.monotonic()
-        self._saved_ledger = b""
+        self._saved_apart = dict.fromkeys(STORED_APART, b"")
         self._failure: StorageError | None = None
         try:
             self._opened = (folder / JOURNAL_NAME).stat()
@@ -73,13 +74,14 @@ class Journal:
             # A short log is soon rewritten in place, which syncs faster than one that grows.
             self._database.execute("PRAGMA wal_autocheckpoint = 100")
             self._database.execute("PRAGMA journal_size_limit = 8000000")
-            if self._database.execute("PRAGMA user_version").fetchone()[0] == 1:
-                self._database.executescript(_FROM_VERSION_1)
+            for version in range(self._database.execute("PRAGMA user_version").fetchone()[0], FORMAT_VERSION):
+                added = "".join(f"ALTER TABLE samples ADD COLUMN {each};" for each in _ADDED_AFTER[version])
+                self._database.executescript(f"BEGIN; {added} PRAGMA user_version = {version + 1}; COMMIT;")
         except (sqlite3.Error, OSError) as error:
             raise StorageError(folder, error) from error
 
     def sample(self, sample: Sample) -> None:
-        self._add("INSERT INTO samples VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", *sample)
+        self._add("INSERT INTO samples VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", *sample)
 
     def readout(self, readout: Readout) -> None:
         self._add("INSERT INTO readouts VALUES (NULL, ?)", json.dumps(asdict(readout), allow_nan=False))
@@ -104,8 +106,9 @@ class Journal:
     def commit(self) -> None:
         self._state.time_utc = self._utc()
         facts: dict[str, str | bytes] = {"state": self._state.to_json(), "saved": str(time.time())}
-        if self._state.ledger != self._saved_ledger:
-            self._saved_ledger = facts["ledger"] = bytes(self._state.ledger)
+        for name, saved in self._saved_apart.items():
+            if (value := getattr(self._state, name)) != saved:
+                self._saved_apart[name] = facts[name] = value
         if self._bench:
             facts["bench"] = json.dumps(self._bench())
         with self._writing():

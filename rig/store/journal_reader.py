@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rig.errors import RunError, UsageError
-from rig.records import Event, Header, Readout, RunState, Sample
+from rig.records import STORED_APART, Event, Header, Readout, RunState, Sample
 from rig.store.journal import FORMAT_VERSION, JOURNAL_NAME
 
 _Fact = TypeVar("_Fact")
@@ -25,8 +25,9 @@ class JournalReader:
 
     def state(self) -> RunState:
         state = self._parsed("state", RunState.from_json)
-        row = self.database.execute("SELECT value FROM facts WHERE name = 'ledger'").fetchone()
-        state.ledger = bytearray(row[0] if row else b"")
+        for name in STORED_APART:
+            row = self.database.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
+            setattr(state, name, row[0] if row else b"")
         return state
 
     def saved_wall_time(self) -> float:

@@ -3,8 +3,11 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
+from statistics import median
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,52 +16,79 @@ from analysis.sources.run_format import Codes, Floats, Reading
 from rig.host.atomic import replacing
 from rig.recipe.planning import acceleration, make_plan
 from rig.recipe.settings import Settings
-from rig.records import Column, Event, Header, Readout, RunState, Sample
+from rig.records import Column, Event, Header, Readout, RunState, Sample, Trip
+from rig.store.hours import PROOF_NAMES, Hours, carried_hours
 from rig.store.journal_reader import JournalReader, read_journal
-from rig.store.ledger import PROOF_NAMES, Ledger
+from rig.store.recount import Recount, corrections_in, recount
 
 RUN_FILE_NAME = "run.h5"
 REPORT_NAME = "report.html"
 _INTERIM_SAMPLES = 2000
 _BLOCK_SAMPLES = 2048
+_OPEN_LEAD_DEVIATIONS = 8.0
+_OPEN_LEAD_SHARE = 0.1
+
+_Dated = TypeVar("_Dated", Event, Readout, Trip)
 
 
 def publish(folder: Path, whole: bool = True) -> None:
-    """An interim copy takes evenly spaced samples, so that its cost does not grow with the run."""
+    """An interim copy takes evenly spaced samples, so that its size does not grow with the run."""
     with read_journal(folder) as journal, replacing(folder / RUN_FILE_NAME) as draft:
         header, state, readouts = journal.header(), journal.state(), journal.readouts()
         settings = Settings.model_validate(header.settings)
         count, samples = len(header.device_ids), journal.sample_count()
+        counted, events = recount(journal), journal.events()
+        if corrections := corrections_in(events):
+            from_utc = min(correction.detail["from_utc"] for correction in corrections)
+            events = _with_corrected_hours(events, counted, from_utc)
+            state.trips = _with_corrected_hours(state.trips, counted, from_utc)
+            readouts = [
+                replace(readout, equivalent_hours=hours) if readout.time_utc > from_utc else readout
+                for readout, hours in zip(
+                    _with_corrected_hours(readouts, counted, from_utc), counted.at_readouts, strict=True
+                )
+            ]
         if readouts:
-            _withdraw_unfed(readouts[0].i_ceo_a, state)
+            withdraw_open_leads(readouts[0].i_ceo_a, state.unfed_at_first, state.fine_noise_a)
         step = 1 if whole else max(math.ceil(samples / _INTERIM_SAMPLES), 1)
         run = run_format.Run(
             simulated=header.simulated,
             outcome=state.outcome or "running",
             reason=state.reason,
-            stress_hours=state.stress_hours,
+            stress_hours=counted.count.hours.lot_stress,
             thinned=step > 1,
             conditions=_conditions(settings),
             provenance=_provenance(header, state, settings),
-            devices=_devices(header, state, settings),
+            devices=_devices(header, state, settings, counted.count.hours),
             readouts=_readouts(readouts, count),
             curve=_curve(readouts, count),
-            events=_events(journal.events()),
+            events=_events(events),
             closings=_closings(readouts),
             parameters=_parameters(readouts, state, count),
         )
+        numbers = range(1, samples + 1, step)
         run_file.write_run(
-            draft, run, _telemetry(journal, range(1, samples + 1, step), run.devices.role, len(state.board_c))
+            draft, run, _telemetry(journal, numbers, counted, run.devices.role, len(state.board_c))
         )
 
 
-def _withdraw_unfed(i_ceo_a: Column, state: RunState) -> None:
-    """The baseline comes before the first proof, so only that can tell an open lead from a tight device."""
-    ledger = Ledger(state, len(i_ceo_a.values))
-    for index in (position - 1 for position in state.unfed_at_first):
-        current_a = i_ceo_a.values[index]
-        if current_a is not None and ledger.is_zero(index, current_a, state.fine_noise_a):
-            i_ceo_a.values[index], i_ceo_a.status[index] = None, Reading.NOT_MEASURED
+def _with_corrected_hours(records: list[_Dated], counted: Recount, from_utc: float) -> list[_Dated]:
+    """The journal keeps the hours that were believed at the time."""
+    return [
+        replace(each, stress_hours=counted.stress_hours_at(each.time_utc))
+        if each.time_utc > from_utc
+        else each
+        for each in records
+    ]
+
+
+def withdraw_open_leads(i_ceo_a: Column, without_current: Sequence[int], noise_a: float) -> None:
+    """At a position that the bias did not reach, an I_CEO near zero is no reading of the device."""
+    read_a = [value for value in i_ceo_a.values if value is not None]
+    least_a = max(_OPEN_LEAD_DEVIATIONS * noise_a, _OPEN_LEAD_SHARE * median(read_a or [0.0]))
+    for index in (position - 1 for position in without_current):
+        if (current_a := i_ceo_a.values[index]) is not None and current_a < least_a:
+            i_ceo_a.values[index], i_ceo_a.status[index] = None, int(Reading.NOT_MEASURED)
 
 
 def _conditions(settings: Settings) -> run_format.Conditions:
@@ -123,13 +153,13 @@ def _codes(columns: list[Column], count: int) -> Codes:
     return np.array([column.status for column in columns], dtype=np.uint8).reshape(-1, count)
 
 
-def _devices(header: Header, state: RunState, settings: Settings) -> run_format.Devices:
+def _devices(header: Header, state: RunState, settings: Settings, hours: Hours) -> run_format.Devices:
     positions = np.arange(1, len(header.device_ids) + 1, dtype=np.int32)
     by_position = {trip.position: trip for trip in state.trips}
     trips = [by_position.get(position) for position in positions.tolist()]
-    ledger, roles = Ledger(state, len(positions)), device_roles(settings, state)
+    roles = device_roles(settings, state)
     with np.errstate(invalid="ignore"):  # NaN for one that was never at stress.
-        temperature_c = ledger.degree_hours / ledger.hours_at_stress
+        temperature_c = hours.degree_hours / hours.hours_at_stress
     return run_format.Devices(
         id=header.device_ids,
         position=positions,
@@ -138,16 +168,17 @@ def _devices(header: Header, state: RunState, settings: Settings) -> run_format.
         trip_cause=[trip.cause if trip else "" for trip in trips],
         trip_time=_floats([trip.time_utc if trip else None for trip in trips]),
         trip_stress_hours=_floats([trip.stress_hours if trip else None for trip in trips]),
-        equivalent_hours=ledger.equivalent_hours,
+        equivalent_hours=hours.equivalent,
         role=roles,
         lot=settings.devices.lot_by_position,
         proof=[
             PROOF_NAMES[int(code)] if role == "stressed" else ""
-            for code, role in zip(ledger.proof, roles, strict=True)
+            for code, role in zip(hours.proof, roles, strict=True)
         ],
-        stress_hours=ledger.stress_hours,
+        stress_hours=hours.stress,
         temperature=temperature_c,
         flags=[",".join(state.flags_of(position)) for position in positions.tolist()],
+        carried_stress_hours=carried_hours(state, len(positions)).stress,
     )
 
 
@@ -224,10 +255,15 @@ def _events(events: list[Event]) -> run_format.Events:
 
 
 def _telemetry(
-    journal: JournalReader, numbers: range, roles: list[str], thermometers: int
+    journal: JournalReader, numbers: range, counted: Recount, roles: list[str], thermometers: int
 ) -> Iterator[run_format.Telemetry]:
     for start in range(0, max(len(numbers), 1), _BLOCK_SAMPLES):
-        yield _block(journal.samples(numbers[start : start + _BLOCK_SAMPLES]), roles, thermometers)
+        block = numbers[start : start + _BLOCK_SAMPLES]
+        yield replace(
+            _block(journal.samples(block), roles, thermometers),
+            stress_hours=_floats([counted.stress_hours[number - 1] for number in block]),
+            equivalent_hours=_floats([counted.equivalent_hours[number - 1] for number in block]),
+        )
 
 
 def _block(samples: list[Sample], roles: list[str], thermometers: int) -> run_format.Telemetry:
@@ -249,6 +285,7 @@ def _block(samples: list[Sample], roles: list[str], thermometers: int) -> run_fo
     status[:, np.array(roles) == "empty"] = Reading.EMPTY
     unread = np.full(thermometers, np.nan, "<f4").tobytes()
     board = b"".join(((sample.board or b"") + unread)[: len(unread)] for sample in samples)
+    checks = b"".join(sample.bias_checks or bytes(count) for sample in samples)
     return run_format.Telemetry(
         time=column("time_utc"),
         phase=[sample.phase for sample in samples],
@@ -262,4 +299,6 @@ def _block(samples: list[Sample], roles: list[str], thermometers: int) -> run_fo
         leakage=np.where(status == Reading.OK, leakage, np.nan),
         leakage_status=status,
         board_temperature=np.frombuffer(board, "<f4").reshape(len(samples), thermometers),
+        longest_interval=column("longest_interval_s"),
+        bias_check=np.frombuffer(checks, np.uint8).reshape(-1, count),
     )

@@ -5,52 +5,43 @@ import math
 from drivers import BiasLimits
 from rig.host.clock import Clock
 from rig.recipe.settings import Settings
-
-_SETTLES_IN_S = 60.0
-_PROGRESS = 0.005
-_PROGRESS_WITHIN_S = 3.0
+from rig.safety.bench_rules import Rising
+from rig.safety.thresholds import limits_at
 
 
 class BiasState:
     def __init__(self, settings: Settings, clock: Clock) -> None:
-        self._clock = clock
-        self._series_ohm = settings.wiring.limiter_ohm + settings.wiring.sense_ohm
-        self._settles_in_s = min(_SETTLES_IN_S, 360 * settings.profile.stress_hours)
+        self._settings, self._clock = settings, clock
         self.wanted: BiasLimits | None = None
         """None for off."""
-        self.bus_v = 0.0
-        """By the supply's last reading."""
-        self.is_rising = False
-        self._on_s = self._progress_s = self._progress_v = 0.0
-
-    @property
-    def short_a(self) -> float:
-        """What a shorted position draws now."""
-        return self.bus_v / self._series_ohm
+        self.limits = limits_at(settings, settings.profile.voltage_v)
+        self.on_utc = 0.0
+        self._rising: Rising | None = None
 
     @property
     def age_s(self) -> float:
-        return self._clock.now() - self._on_s if self.wanted else 0.0
+        return self._clock.utc() - self.on_utc if self.wanted else 0.0
+
+    @property
+    def is_rising(self) -> bool:
+        return self._rising is not None
 
     @property
     def is_steady(self) -> bool:
-        """Leakage starts high, as charge moves in the device, and needs a while to settle."""
-        return not self.is_rising and self.age_s >= self._settles_in_s
+        """The bus is up, and the usual surge of leakage has passed."""
+        return not self.is_rising and self.age_s >= self.limits.surge_s
 
     def expect(self, wanted: BiasLimits | None) -> None:
-        self.wanted, self.is_rising, self._on_s = wanted, False, self._clock.now()
+        self.wanted, self._rising, self.on_utc = wanted, None, self._clock.utc()
         if wanted:
+            self.limits = limits_at(self._settings, wanted.voltage_v)
             self.let_rise()
 
     def let_rise(self) -> None:
-        """The bus may take as long as this supply needs, provided that it keeps rising."""
-        self.is_rising, self._progress_s, self._progress_v = True, self._clock.now(), -math.inf
+        self._rising = Rising(-math.inf, self._clock.now())
 
-    def excuses(self, in_tolerance: bool) -> bool:
-        """Whether the bus is still on its way, going by the last reading."""
-        if self.is_rising and self.wanted:
-            now_s, wanted_v = self._clock.now(), self.wanted.voltage_v
-            if self.bus_v > self._progress_v + _PROGRESS * wanted_v:
-                self._progress_s, self._progress_v = now_s, self.bus_v
-            self.is_rising = not in_tolerance and now_s - self._progress_s < _PROGRESS_WITHIN_S
-        return self.is_rising
+    def follow(self, bus_v: float, in_tolerance: bool) -> None:
+        """Take note of a reading of the bus."""
+        if self._rising and self.wanted:
+            rising = self._rising.after(self._clock.now(), bus_v, self.wanted.voltage_v)
+            self._rising = None if in_tolerance else rising

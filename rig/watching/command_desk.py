@@ -9,6 +9,7 @@ from rig.errors import StorageError
 from rig.host.signals import StopRequest
 from rig.records import Hold
 from rig.safety.guardian_link import GuardianLink
+from rig.safety.holds import hold
 from rig.safety.interruptions import Finishing, Holding, Stopping
 from rig.store import commands
 from rig.store.commands import Command
@@ -17,9 +18,7 @@ from rig.watching.session import Session
 
 _LOOK_EVERY_S = 0.1
 _LOOP_TURNS_WITHIN_S = 1.5
-_GUARDIAN_LOST = Hold(
-    "guardian", "The guardian process has died or hangs, so the bias is off until a new one runs."
-)
+_GUARDIAN_LOST = hold("guardian", "The guardian process does not answer.")
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,7 @@ class CommandDesk:
         self._session.journal.event("warning", "A new guardian process is running.")
         return None
 
-    def operator_releases(self, hold: Hold, obstacle: Hold | None, clear_s: float | None) -> str:
+    def operator_releases(self, held: Hold, obstacle: Hold | None, clear_s: float | None) -> str:
         """Who lifts the hold, if anyone. A resume is never kept for later: that would arm unannounced."""
         if request := self._take_request("resume"):
             if obstacle and obstacle.cause == "swapped" and request.data.get("accept_instruments"):
@@ -110,7 +109,7 @@ class CommandDesk:
                 self._answer(request, "Resuming.")
                 return "The operator resumed"
             self._answer(request, f"Cannot resume yet. {obstacle.reason}", refused=True)
-        if self._stand_in and self._stand_in.acknowledges(hold, clear_s):
+        if self._stand_in and self._stand_in.acknowledges(held, clear_s):
             return "The rehearsal acknowledged it in the operator's place"
         return ""
 
@@ -141,7 +140,7 @@ class CommandDesk:
             self._session.journal.commit()
         elif command.action in ("abort", "pause"):
             aborts = command.action == "abort"
-            pause = Hold("paused", commands.halt_reason(aborts, command.text), True)
+            pause = hold("paused", commands.halt_reason(aborts, command.text))
             # Stored with the answer: whatever happens to this process, no restart may arm the bench now.
             state.hold = replace(state.hold or pause, needs_operator=True)
             self._refuse_request()
@@ -152,8 +151,8 @@ class CommandDesk:
             self._publisher.publish(at_once=True)
             self._answer(command, "The controller is writing the run file anew.")
         elif state.phase == "manual_readout" and command.action != "table":
-            mend = "Hand it in with `rig measure` and --table FILE."
-            self._answer(command, f"The run is waiting for the tester's table. {mend}", refused=True)
+            advice = "Hand it in with `rig measure` and --table FILE."
+            self._answer(command, f"The run is waiting for the tester's table. {advice}", refused=True)
         elif command.action == "measure":
             self._request_readout(command)
         elif self._request is None and state.phase == (

@@ -1,116 +1,113 @@
-"""The protection that needs no scanner: the total current against what the sound lot draws."""
+"""Follows the total current, and carries out what `rig.safety.current_rules` decides."""
 
 import math
-from collections import deque
-from statistics import fmean
 
-from rig.records import Hold
-from rig.safety.interruptions import Holding
+from rig.records import Balance
+from rig.safety import current_rules, thresholds
+from rig.safety.current_rules import Excess
+from rig.safety.holds import hold
+from rig.safety.interruptions import Holding, require
 from rig.watching.bias_state import BiasState
 from rig.watching.leakage_watch import LeakageWatch
 from rig.watching.session import Session
 
-_AVERAGED = 8
-_LEAST_A = 0.0002
-"""A supply's read-back cannot tell less than this from nothing."""
-_FOLLOWS_IN_S = 3600.0
-_DEAD_BELOW = 0.3
+_BRIEF_S = 10.0
+_BRIEF_PEAKS_TOLD_EVERY_S = 3600.0
 
 
 class CurrentWatch:
     def __init__(self, session: Session, bias: BiasState, leakage: LeakageWatch | None) -> None:
         self._session, self._bias, self._leakage = session, bias, leakage
-        self._protection = session.settings.protection
-        self._fixed_limit_a = (self._protection.total_current_limit_ma or 0.0) / 1e3
-        self._recent_a: deque[float] = deque(maxlen=_AVERAGED)
-        self._high_since_s: float | None = None
-        self._announced = False
-
-    @property
-    def is_settled(self) -> bool:
-        """The board is known to draw current, or the operator has vouched for it."""
-        return self._leakage is not None or self._session.state.sound_total_a is not None
+        self._told_s = -math.inf
+        self.restart()
 
     def restart(self) -> None:
-        self._recent_a.clear()
-        self._high_since_s, self._announced = None, False
+        self._excess: Excess | None = None
+        self._disagrees_since_s: float | None = None
+        self._normal_utc: float | None = None
+        """Without a scanner: when the total was last normal, since the bias went on."""
 
-    def check(self, current_a: float) -> None:
-        """A high current must end, as it does when a fuse blows."""
-        self._recent_a.append(current_a)
-        sound_a = self._leakage.lot_a if self._leakage else self._session.state.sound_total_a
-        limit_a = self._fixed_limit_a or (math.inf if sound_a is None else sound_a + self._bias.short_a / 2)
-        if current_a <= limit_a or (self._leakage and self._leakage.stuck_since_s):
-            if self._leakage is None and (self._announced or self._has_dropped()):
-                self._fuse_blew(current_a)
-            self._high_since_s, self._announced = None, False
+    def is_unexplained(self, total_a: float) -> bool:
+        """The total has just become higher than the last scan accounts for."""
+        return self._excess is None and total_a > self._highest_a()
+
+    def check(self, total_a: float, peak_a: float) -> None:
+        """`peak_a` is the highest reading of this poll for which no device was found."""
+        age_s, highest_a = self._bias.age_s, self._highest_a()
+        excess = self._excess or current_rules.excess_after(None, age_s, peak_a, highest_a)
+        self._excess = current_rules.excess_after(excess, age_s, total_a, highest_a)
+        if self._excess:
+            fix = self._session.how_to_set("protection.total_current_limit_ma", f"{1.5e3 * total_a:.0f}")
+            require(current_rules.over_current(self._excess, age_s, highest_a, self._bias.limits, fix))
+        elif excess and excess.since_s >= self._bias.limits.surge_s:
+            self._tell_of(excess, total_a)
+        elif not self._leakage and self._is_at_steady_stress:
+            self._follow_total(total_a)
+
+    def check_scanner(self) -> None:
+        """With each sample. A disagreement that would trip a device has been dealt with at once."""
+        if not (self._leakage and (scan := self._leakage.last)):
             return
-        now_s = self._session.clock.now()
-        if self._high_since_s is None:
-            self._high_since_s = now_s
-        high_s = now_s - self._high_since_s
-        if high_s > 0 and high_s >= self._protection.fuse_wait_s:
-            raise Holding(self._too_high(current_a, limit_a))
-        scans_s = (
-            2 * self._session.settings.watch.scan_s if self._leakage else 0.0
-        )  # They may yet explain it.
-        if not self._announced and self._bias.is_steady and high_s >= scans_s:
-            self._announced = True
-            message = f"The total current has risen to {current_a * 1e3:.1f} mA."
-            self._session.journal.event("warning", message, about="total_current")
-
-    def at_stress(self) -> None:
-        """With each sample. Without a scanner, the total is all the proof of stress that there is."""
-        session, state = self._session, self._session.state
-        if self._leakage or len(self._recent_a) < _AVERAGED or not self._bias.is_steady or self._high_since_s:
+        state, limits = self._session.state, self._bias.limits
+        if disagreement := current_rules.scanner_disagrees(scan, state.balance, limits):
+            self._disagrees_since_s = self._disagrees_since_s or scan.age_s
+            if scan.age_s - self._disagrees_since_s > max(limits.fuse_wait_s, limits.surge_s):
+                raise Holding(disagreement)
             return
-        if max(self._recent_a) - min(self._recent_a) > self._bias.short_a / 2:
-            return  # A step lies among these readings, so their mean is no level.
-        sound_a, mean_a = state.sound_total_a, fmean(self._recent_a)
-        least_a = _LEAST_A / (100 if session.station.ammeter else 1)
-        fell = sound_a is not None and sound_a > 5 * least_a and max(self._recent_a) < _DEAD_BELOW * sound_a
-        acknowledged = session.use_acknowledgement("no_bias")
-        dead = fell or (mean_a < least_a and (sound_a is None or sound_a > 2 * least_a))
-        if dead and session.settings.expects_leakage and not acknowledged:
-            state.sound_total_a = None
-            reason = (
-                f"The board draws only {mean_a * 1e3:.2f} mA, so the bias may not reach it. Check its lead "
-                "and its fuses, then resume: the run then goes on, with its stress marked unproven."
-            )
-            raise Holding(Hold("no_bias", reason, True))
-        if sound_a is None:
-            most_a = len(session.connected()) * self._protection.leakage_limit_ua * 1e-6
-            state.sound_total_a = min(mean_a, most_a)
-        elif min(self._recent_a) > _DEAD_BELOW * sound_a or sound_a <= 5 * least_a:
-            share = session.settings.watch.scan_s / _FOLLOWS_IN_S
-            state.sound_total_a = min(max(self._recent_a), sound_a + share * (mean_a - sound_a))
+        self._disagrees_since_s = None
+        is_calm = abs(scan.total_a[1] - scan.total_a[0]) < thresholds.SUPPLY_RESOLVES_A
+        is_normal = is_calm and not (self._excess or self._leakage.has_high_reading)
+        if state.balance is None and is_normal and self._is_at_steady_stress:
+            state.balance = Balance(scan.total_a[1], current_rules.scanned_a(scan, 0.0))
 
-    def _has_dropped(self) -> bool:
-        """By one short's worth, from a steady level."""
-        if len(self._recent_a) < 3:
-            return False
-        first_a, second_a, now_a = (self._recent_a[at] / max(self._bias.short_a, 1e-9) for at in (-3, -2, -1))
-        return abs(first_a - second_a) < 0.1 and abs(second_a - now_a - 1) < 0.15
+    @property
+    def _is_at_steady_stress(self) -> bool:
+        return self._session.state.phase == "stress" and self._bias.is_steady
 
-    def _fuse_blew(self, current_a: float) -> None:
-        session, now_s = self._session, self._session.clock.now()
-        if math.isnan(session.ledger.before_fuse[0]):
-            session.ledger.before_fuse[:] = session.ledger.pending
-        if (session.state.sound_total_a or 0.0) > current_a + self._bias.short_a / 10:
-            session.state.sound_total_a = None  # It was taken with the short in it, and is taken anew.
-        self._recent_a.clear()
-        message = f"The total current is back at {current_a * 1e3:.1f} mA: a device's fuse has blown."
-        session.journal.event("fuse_blown", message, duration_s=now_s - (self._high_since_s or now_s))
+    def _highest_a(self) -> float:
+        session, limits = self._session, self._bias.limits
+        if self._leakage is None:
+            devices = int(session.in_test.sum())
+            return current_rules.highest_without_scanner_a(session.state.normal_total_a, devices, limits)
+        if self._leakage.last is None:
+            return -math.inf
+        return current_rules.highest_with_scanner_a(self._leakage.last, session.state.balance, limits)
 
-    def _too_high(self, current_a: float, limit_a: float) -> Hold:
-        found = f"The total current stays at {current_a * 1e3:.1f} mA, above {limit_a * 1e3:.1f} mA"
-        mend = "Find the load, then resume."
-        if self._protection.total_current_limit_ma:
-            raised = self._session.how_to_set("protection.total_current_limit_ma", f"{current_a * 1500:.0f}")
-            sound = self._leakage and (self._leakage.lot_a or 0.0) > limit_a
-            mend = (
-                f"The sound devices draw that, so {raised}."
-                if sound
-                else f"{mend} If the lot is sound, {raised}."
-            )
-        return Hold("over_current", f"{found}, and no fuse has acted. {mend}", True)
+    def _tell_of(self, excess: Excess, total_a: float) -> None:
+        session, lasted_s = self._session, self._bias.age_s - excess.since_s
+        if excess.total_a - total_a < self._bias.limits.step_a / 2:
+            return  # It did not fall. It was only on the edge, or a later scan accounted for it.
+        if lasted_s < _BRIEF_S:
+            if session.clock.now() - self._told_s < _BRIEF_PEAKS_TOLD_EVERY_S:
+                return
+            self._told_s = session.clock.now()
+        message = (
+            f"The total current was {excess.total_a * 1e3:.1f} mA for about {max(lasted_s, 1):.0f} s, and is "
+            f"back at {total_a * 1e3:.1f} mA. A device may have broken down briefly or blown its fuse, "
+            "or the bus may have leaked to ground. Check the board at the next read-out."
+        )
+        session.journal.event("warning", message, about="total_current", duration_s=lasted_s)
+
+    def _follow_total(self, total_a: float) -> None:
+        """Without a scanner, the total is the only sign that the bias reaches the board."""
+        session, state, now_utc = self._session, self._session.state, self._session.clock.utc()
+        expects_leakage = session.settings.expects_leakage
+        if session.use_acknowledgement("no_bias") and not expects_leakage:
+            state.normal_total_a = state.first_total_a = None
+        # The first minutes may include a surge or a short, so their total is no measure.
+        known_a = state.normal_total_a if 3600 * state.stress_hours > thresholds.LONGEST_SURGE_S else None
+        if known_a is not None and self._normal_utc is None:
+            # The board may still be warming up, as it was when the first stress began.
+            known_a = min(known_a, state.first_total_a or known_a)
+        if current_rules.total_vanished(
+            known_a, total_a, session.station.ammeter is not None, expects_leakage
+        ):
+            session.withdraw("bias", self._normal_utc or self._bias.on_utc, "the board showed no current")
+            before = "" if known_a is None else f", and was {known_a * 1e3:.3g} mA before"
+            measured = f"The total current is only {total_a * 1e3:.3g} mA{before}."
+            fix = session.how_to_set("protection.expect_leakage", "false")
+            raise Holding(hold("no_bias", measured, f"If the devices really leak so little, {fix}."))
+        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
+        state.normal_total_a = current_rules.normal_after(state.normal_total_a, total_a, elapsed_s)
+        if state.first_total_a is None:
+            state.first_total_a = total_a

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +13,17 @@ from rig.errors import hint
 from rig.host.clock import Clock
 from rig.recipe.config_file import CONFIG_COPY
 from rig.recipe.settings import Settings
-from rig.records import Header, Phase, RunState, Trip
-from rig.safety import device_rules
+from rig.records import Flag, Header, Phase, Readout, RunState, Trip
+from rig.safety import thresholds
 from rig.safety.interruptions import Finishing
 from rig.safety.station import Station
+from rig.store.hours import HourCount, carried_hours
 from rig.store.journal import Journal
-from rig.store.ledger import Ledger
+from rig.store.journal_reader import read_journal
+from rig.store.recount import recount
+from rig.watching.flags import Finding
+
+_COUNTS_A_BLOCK_WITHIN_S = 5.0
 
 
 @dataclass
@@ -32,10 +38,54 @@ class Session:
 
     def __post_init__(self) -> None:
         self._in_test: tuple[int, NDArray[np.bool_]] = (-1, np.empty(0, bool))
+        self._has_correction = False
+        self.baseline: Readout | None = None
+        self.last_hot: Readout | None = None
+        carried = carried_hours(self.state, self.settings.devices.count)
+        self.state.carried_hours = carried.to_bytes()
+        self.count = HourCount(self.settings, carried)
+
+    def read_record(self) -> None:
+        """Count the hours from the journal, and find the read-outs that later ones are compared with."""
+        self.journal.commit()
+        with read_journal(self.folder) as journal:
+            self.count, readouts = recount(journal, self._show_life).count, journal.readouts()
+        self.baseline = readouts[0] if readouts else None
+        self.last_hot = next((each for each in reversed(readouts) if each.kind == "hot"), None)
+        self._has_correction = False
+        self.show_hours()
+
+    def _show_life(self) -> None:
+        self.station.expect_within(_COUNTS_A_BLOCK_WITHIN_S)
+        self.journal.keep_alive()
+
+    def show_hours(self) -> None:
+        """Put the count so far into the state, for the schedule and for those who watch."""
+        state, hours = self.state, self.count.hours
+        state.stress_hours, state.equivalent_hours = hours.lot_stress, hours.lot_equivalent
+        state.hours = hours.to_bytes()
+
+    def withdraw(self, reading: Literal["temperature", "bias"], from_utc: float, because: str) -> None:
+        """Record that a reading cannot be trusted since then. `apply_corrections` counts the hours again."""
+        if not self.state.readouts:  # Nothing is counted before the baseline.
+            return
+        now_utc = self.clock.utc()
+        message = (
+            f"The last {(now_utc - from_utc) / 60:.1f} min are not counted as stress, because {because}."
+        )
+        self.journal.event("correction", message, reading=reading, from_utc=from_utc, to_utc=now_utc)
+        self._has_correction = True
+
+    def apply_corrections(self) -> None:
+        """Only with the bench safe, since a long run takes a few seconds to count."""
+        if self._has_correction:
+            self.read_record()
 
     @cached_property
-    def ledger(self) -> Ledger:
-        return Ledger(self.state, self.settings.devices.count)
+    def lots(self) -> list[NDArray[np.intp]]:
+        """The indexes of each lot's positions."""
+        names = np.array(self.settings.devices.lot_by_position)
+        return [np.flatnonzero(names == name) for name in np.unique(names)]
 
     @cached_property
     def specification(self) -> Specification | None:
@@ -58,9 +108,9 @@ class Session:
         return self._in_test[1]
 
     @property
-    def floor_a(self) -> float:
-        """A fast reading below this may be noise."""
-        return device_rules.floor_a(self.settings.protection, self.state.scan_noise_a or 0.0)
+    def fast_floor_a(self) -> float:
+        noise_a = max(self.state.scan_noise_a or 0.0, self.state.biased_scan_noise_a)
+        return thresholds.fast_floor_a(self.settings, noise_a)
 
     def device(self, position: int) -> str:
         return self.header.device_ids[position - 1]
@@ -73,9 +123,10 @@ class Session:
     def trip(self, position: int, cause: str, message: str, **evidence: object) -> None:
         """Take a device out of the test. It is on disk before the relay moves, so no crash can undo it."""
         state = self.state
-        # An open circuit earned nothing since it was last seen closed.
-        earned_hours = self.ledger.close(position - 1, when_last_seen=cause in ("lost", "open"))
-        state.trips.append(Trip(position, cause, self.clock.utc(), state.stress_hours, earned_hours))
+        trip = Trip(position, cause, self.clock.utc(), state.stress_hours, 0.0)
+        self.count.add_trip(trip)
+        self.show_hours()
+        state.trips.append(replace(trip, equivalent_hours=float(self.count.hours.equivalent[position - 1])))
         if state.unproven:
             state.unproven = [at for at in state.unproven if at != position]
         device = self.device(position)
@@ -83,6 +134,16 @@ class Session:
         self.journal.commit()
         if self.station.switch:
             self.station.switch.call(lambda switch: switch.isolate(position))
+
+    def flag(self, finding: Finding) -> None:
+        """Once for each device and kind."""
+        flag, device = Flag(finding.position, finding.kind), self.device(finding.position)
+        if flag not in self.state.flags:
+            self.state.flags.append(flag)
+            event = "creep" if flag.kind == "creep" else "flag"  # That one had its own kind of event first.
+            self.journal.event(
+                event, f"Device {device} {finding.text}", device, flag=flag.kind, **finding.detail
+            )
 
     def mark_isolated(self, position: int) -> None:
         trips = self.state.trips
@@ -96,9 +157,9 @@ class Session:
 
     def use_acknowledgement(self, cause: str) -> bool:
         """True, once, if the operator has lifted a hold of this cause."""
-        if self.state.acknowledged != cause:
+        if cause not in self.state.acknowledged:
             return False
-        self.state.acknowledged = ""
+        self.state.acknowledged = [each for each in self.state.acknowledged if each != cause]
         return True
 
     def how_to_set(self, key: str, value: str) -> str:

@@ -1,30 +1,34 @@
-"""The control loop's eyes: quick polls, and slower samples that are judged, counted and stored.
+"""The control loop: quick polls, and slower samples that are judged and stored.
 
 Procedures never sleep. They wait here, so the bench is watched in every phase.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from operator import methodcaller
 
-from analysis.sources.run_format import Reading
-from drivers import BiasLimits, InstrumentError, SupplyReading
+import numpy as np
+
+from analysis.sources.run_format import BiasCheck, Codes
+from drivers import BiasLimits, InstrumentError, OvenReading, SupplyReading
 from rig.records import Hold
 from rig.safety import bench_rules
-from rig.safety.device_rules import Scan
+from rig.safety.device_rules import Currents
 from rig.safety.interruptions import Holding, require
-from rig.safety.thermometer import Thermometer
 from rig.watching.bias_state import BiasState
-from rig.watching.board_watch import BoardWatch
+from rig.watching.bias_watch import BiasWatch, DeadBoard
 from rig.watching.current_watch import CurrentWatch
+from rig.watching.fine_reader import FineReader
 from rig.watching.leakage_watch import LeakageWatch
-from rig.watching.proof_watch import ProofWatch
+from rig.watching.oven_watch import OvenWatch
 from rig.watching.recorder import Recorder, Seen
 from rig.watching.session import Session
 
 _AUDIT_EVERY_S = 60.0
 _RISING_POLL_S = 0.1
-_SUSPECT_SAMPLE_S = 4.0
+_SCANS_IN_A_ROW = 3
+"""After so many, the door and the commands get their turn."""
 _READ, _DOOR_CLOSED = methodcaller("read"), methodcaller("door_closed")
 READ_BOARD = methodcaller("read_board_c")
 
@@ -34,43 +38,27 @@ class Watch:
         """`attend` serves commands, signals and the guardian, and is called several times a second."""
         self._session, self._attend = session, attend
         self._settings, self._station, self._clock = session.settings, session.station, session.clock
-        self._poll_s = session.settings.watch.poll_s
-        self._step_a = session.settings.protection.current_step_ma / 1e3
         self.bias = BiasState(session.settings, session.clock)
-        self.board = BoardWatch(session)
-        self.recorder = Recorder(session, self.board)
-        self.thermometer = Thermometer(session.settings)
+        self.oven = OvenWatch(session)
+        self.recorder = Recorder(session)
         self.leakage: LeakageWatch | None = None
-        self.proof: ProofWatch | None = None
+        self.fine: FineReader | None = None
+        self._bias_watch: BiasWatch | None = None
         if scanners := session.station.scanner:
             self.leakage = LeakageWatch(session, scanners, self.bias, self._read_supply)
-            self.proof = ProofWatch(session, scanners, self.leakage, self.check_bench)
+            self.fine = FineReader(session, scanners, self.bias, self._poll_if_due)
+            self._bias_watch = BiasWatch(session, self.fine, self.bias, self.check_bench)
         self._total = CurrentWatch(session, self.bias, self.leakage)
-
-        self.setpoint_c: float | None = None
-        """What the oven should be doing; None for off."""
-        self.ramp_c_per_min = 0.0
-        self.nudged_k = 0.0
-        """How far the setpoint has been moved, to see the oven's sensor follow."""
-        self.in_band_s = -math.inf
-        """When the oven was last seen at the stress temperature."""
-
         self._next_poll_s = self._next_sample_s = self._sampled_s = self._next_audit_s = -math.inf
-        self._current_a = self._polled_a = self._peak_current_a = 0.0
+        self._polled_a = self._peak_current_a = 0.0
         session.station.rode_out = self._rode_out
 
     def expect_bias(self, bias: BiasLimits | None) -> None:
         self.bias.expect(bias)
         self._total.restart()
-        self.thermometer.bias_changed()
-        if self.leakage and self.proof:
+        if self.leakage and self._bias_watch:
             self.leakage.restart()
-            self.proof.restart(everything=self.setpoint_c != self._settings.profile.temperature_c)
-
-    @property
-    def is_proven(self) -> bool:
-        """No look at whether the bias reaches the board is outstanding."""
-        return self.proof.is_settled if self.proof else self._total.is_settled
+            self._bias_watch.restart()
 
     def tick(self) -> None:
         """Do whatever is due now."""
@@ -80,15 +68,11 @@ class Watch:
             self.sample()
         elif now_s >= self._next_poll_s:
             self.poll()
-        if self.proof and self.proof.looks:  # However late the rest is running.
-            self.proof.step()
-            self.poll()
 
     def wait(self) -> None:
         """Until something is due, and do that."""
-        if not (self.proof and self.proof.looks):
-            clock = self._clock
-            clock.sleep(min(min(self._next_poll_s, self._next_sample_s) - clock.now(), clock.slice_s))
+        clock = self._clock
+        clock.sleep(min(min(self._next_poll_s, self._next_sample_s) - clock.now(), clock.slice_s))
         self.tick()
 
     def until_next_sample(self, at_most_s: float = math.inf, unless: Callable[[], bool] = bool) -> None:
@@ -98,100 +82,71 @@ class Watch:
         while self._sampled_s == sampled_s and not unless():
             self.wait()
 
-    def poll(self) -> SupplyReading:
-        """The supply and the door. A step in the total current starts a scan at once."""
-        settings, bias = self._settings, self.bias
-        self._next_poll_s = self._clock.now() + self._poll_s
-        supply = self._read_supply()
-        before_a, self._polled_a = self._polled_a, self._current_a
-        if bias.wanted is None:
+    def poll(self, scan: bool = False) -> SupplyReading:
+        """Read the supply and the door. The devices are scanned too if asked, or if anything calls for it."""
+        self._next_poll_s = self._clock.now() + self._settings.watch.poll_s
+        supply, wanted = self._read_supply(), self.bias.wanted
+        if wanted is None:
             self._check_door(supply)
-            if supply.on:
-                raise Holding(
-                    Hold("supply_on", "The supply was turned on by hand. Check, then resume.", True)
-                )
+            require(bench_rules.output_on_unasked(supply))
             return supply
-        wanted_v = bias.wanted.voltage_v
-        fault = bench_rules.bias_fault(settings, supply, wanted_v) if supply.on else None
-        rising = bias.is_rising and bias.excuses(fault is None)
-        # While the leakage settles, its fall could hide a short's step.
-        step_a = self._current_a - before_a
-        stepped = step_a > self._step_a or (step_a < -self._step_a and not bias.is_steady)
-        if stepped or (fault and (not rising or supply.current_limited)):
-            # Shorts can sag the bus, so look for them first; the second reading also rules out noise.
-            if self.leakage and supply.voltage_v <= wanted_v * 1.02:
-                self.leakage.hunt()
+        supply, peak_a = self._protect_devices(supply, wanted, scan)
+        if self._bias_fault(supply, wanted):  # One noisy reading stops nothing.
             supply = self._read_supply()
-            self._polled_a = min(self._polled_a, self._current_a)
-            fault = bench_rules.bias_fault(settings, supply, wanted_v)
-            rising = bias.excuses(fault is None)
-        if self.leakage and self.leakage.suspects:
-            self._next_sample_s = min(self._next_sample_s, self._sampled_s + _SUSPECT_SAMPLE_S)
+        fault = self._bias_fault(supply, wanted)
         self._check_door(supply)
         if not supply.on:
-            raise Holding(self.why_off(supply, bias.wanted))
+            raise Holding(self.why_off(supply, wanted))
         self._session.require_a_device()
-        if rising:
-            self._next_poll_s = self._clock.now() + _RISING_POLL_S
+        require(fault)
+        if self.bias.is_rising:
+            self._next_poll_s = min(self._next_poll_s, self._clock.now() + _RISING_POLL_S)
             self.recorder.expects_gap = True
         else:
-            require(fault)
-            self._total.check(self._current_a)
+            self._total.check(supply.current_a, peak_a)
         return supply
 
-    def sample(self) -> None:
-        """Everything: judged, counted and stored."""
-        session, settings, station, bias = self._session, self._settings, self._station, self.bias
+    def sample(self, check_every_device: bool = False) -> None:
+        """Read everything, judge it and store it."""
+        session, station, bias = self._session, self._station, self.bias
         started_s = self._sampled_s = self._clock.now()
-        self._next_sample_s = started_s + settings.watch.scan_s
-        scan: Scan | None = None
+        self._next_sample_s = started_s + self._settings.watch.scan_s
+        supply = self.poll(scan=True)
+        leakage_a = checks = dead_board = None
         if bias.wanted and self.leakage:
-            # The supply is polled on both sides of the scan, the longest thing that the loop does.
-            if started_s >= self._next_poll_s:
-                self.poll()
-            scan = self.leakage.scan()
-        supply = self.poll()
-        oven = station.oven.call(_READ)
-        voltage_v, fault = self._read_bus(supply)
-        stressing = session.state.phase == "stress" and bias.wanted is not None and not bias.is_rising
-        board = None
-        if self.board.is_due() and station.meter:
-            board = self.board.observe(station.meter.call(READ_BOARD), oven.temperature_c, stressing)
-        second = self.board.mean_c if station.thermometers else scan if stressing and bias.is_steady else None
-        frozen = self.thermometer.observe(started_s, oven.temperature_c, second, session.floor_a)
-        fault = (
-            bench_rules.oven_fault(settings, oven, self.setpoint_c, bias.wanted is not None)
-            or frozen
-            or fault
+            leakage_a = self.leakage.take_readings()
+            if not bias.is_rising:
+                self._total.check_scanner()
+            try:
+                checks = self._check_bias(leakage_a, check_every_device)
+            except DeadBoard as found:
+                checks, dead_board = session.in_test * np.uint8(BiasCheck.NO_CURRENT), found.hold
+        voltage_v, bus_fault = self._read_bus(supply)
+        oven: OvenReading = station.oven.call(_READ)
+        board_c = station.meter.call(READ_BOARD) if station.meter and station.thermometers else []
+        oven_fault = self.oven.observe(oven, board_c, biased=bias.wanted is not None)
+        is_steady_stress = self._bias_watch and session.state.phase == "stress" and bias.is_steady
+        self.oven.compare(self._bias_watch.verified_a if self._bias_watch and is_steady_stress else None)
+        status = self.oven.status(oven)
+        self.recorder.record(
+            Seen(
+                self.oven.temperature_c,
+                voltage_v,
+                supply.current_a,
+                self._peak_current_a,
+                status,
+                board_c,
+                leakage_a,
+                checks,
+            )
         )
-        profile = settings.profile
-        in_band = self.thermometer.within(profile.temperature_c, profile.temperature_tolerance_c)
-        # The nudge's own step, on a display as coarse as the band, is no departure.
-        in_band = in_band or self.thermometer.within(
-            profile.temperature_c - self.nudged_k, min(self.nudged_k, 0.5)
-        )
-        if in_band:
-            self.in_band_s = started_s
-        at_stress = stressing and fault is None and in_band
-        status = Reading.SENSOR_BREAK if oven.temperature_c is None else Reading.OK
-        seen = Seen(oven.temperature_c, voltage_v, self._current_a, self._peak_current_a, status, scan, board)
         self._peak_current_a = 0.0
-        self.recorder.record(seen, at_stress, self.thermometer.is_vouched_for and self.is_proven)
-        require(fault)
-        if at_stress:
-            self._total.at_stress()
-        if at_stress and self.leakage and self.proof and scan is not None:
-            self.leakage.judge_rise(scan)
-            self.proof.notice(scan, bias.is_steady)
-            session.require_a_device()
-        cooling = session.state.phase == "cooling" and bias.wanted and bias.is_steady
-        if cooling and self.proof and self.proof.look_while_cooling():
-            self.poll()
+        require(oven_fault or bus_fault or dead_board)
         if bias.wanted and started_s >= self._next_audit_s:
             self._audit(bias.wanted)
 
     def check_bench(self) -> None:
-        """Hold unless the bias is on, in tolerance, and reaches every position that is in the test."""
+        """Hold unless the bias is on, in tolerance, and switched to every position that is in the test."""
         require(self._read_bus(self.poll())[1])
         if self.bias.wanted:
             self._audit(self.bias.wanted)
@@ -205,17 +160,65 @@ class Watch:
                 return bench_rules.relays_changed(relays, self._session.connected()) or hold
         return hold
 
+    def _poll_if_due(self) -> None:
+        """Between fine readings. Under bias it is always due, so that a short never waits long."""
+        self._attend()
+        if self.bias.wanted or self._clock.now() >= self._next_poll_s:
+            self.poll()
+
+    def _protect_devices(
+        self, supply: SupplyReading, wanted: BiasLimits, scan: bool
+    ) -> tuple[SupplyReading, float]:
+        """Scan for as long as anything is unexplained.
+
+        Returns the supply's last reading, and the highest total current for which no device was found.
+        """
+        leakage, peak_a = self.leakage, supply.current_a
+        if leakage is None:
+            return supply, peak_a
+        # Shorts can pull the bus down, so they are looked for before that is taken for a fault.
+        scan = scan or leakage.has_suspect or supply.current_limited or bool(self._bias_fault(supply, wanted))
+        for _ in range(_SCANS_IN_A_ROW):
+            step_a, self._polled_a = supply.current_a - self._polled_a, supply.current_a
+            # A fall counts too: while the surge passes, it could hide the step of a short.
+            has_stepped = abs(step_a) > self.bias.limits.step_a
+            is_needed = (
+                scan or has_stepped or leakage.is_unfinished or self._total.is_unexplained(supply.current_a)
+            )
+            if not (is_needed and supply.on):
+                return supply, peak_a
+            supply, scan = leakage.scan(supply, step_a > self.bias.limits.step_a), False
+            peak_a = 0.0 if leakage.has_high_reading else peak_a
+        if leakage.is_unfinished or abs(supply.current_a - self._polled_a) > self.bias.limits.step_a:
+            self._next_poll_s = self._clock.now()
+        return supply, peak_a
+
+    def _bias_fault(self, supply: SupplyReading, wanted: BiasLimits) -> Hold | None:
+        """None also while the bus is still on its way up."""
+        if not supply.on:
+            return None
+        fault = bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
+        self.bias.follow(supply.voltage_v, in_tolerance=fault is None)
+        return None if self.bias.is_rising else fault
+
+    def _check_bias(self, leakage_a: Currents | None, everything: bool) -> Codes | None:
+        phase, watch = self._session.state.phase, self._bias_watch
+        if not (watch and self.leakage and phase in ("stress", "cooling")):
+            return None
+        # A short's current in the shared return would show on every channel.
+        if leakage_a is None or self.leakage.has_high_reading or not self.bias.is_steady:
+            return watch.unchecked()
+        return watch.check(leakage_a, everything)
+
     def _read_supply(self) -> SupplyReading:
+        """With the ammeter's current in place of the supply's own, if there is one."""
         station = self._station
         supply: SupplyReading = station.supply.call(_READ)
-        current_a = supply.current_a
         if station.ammeter:
             metered_a = station.ammeter.call(lambda ammeter: ammeter.read_current_a())
-            current_a = metered_a if math.isfinite(metered_a) else current_a
-        self._session.state.current_a = self._current_a = current_a
-        self.bias.bus_v = supply.voltage_v
-        if current_a > self._peak_current_a:
-            self._peak_current_a = current_a
+            supply = replace(supply, current_a=metered_a) if math.isfinite(metered_a) else supply
+        self._session.state.current_a = supply.current_a
+        self._peak_current_a = max(self._peak_current_a, supply.current_a)
         return supply
 
     def _read_bus(self, supply: SupplyReading) -> tuple[float, Hold | None]:

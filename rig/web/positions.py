@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from rig.recipe.settings import Devices
 from rig.records import Header, RunState
-from rig.store.ledger import PROOF_NAMES, UNKNOWN, Ledger
+from rig.store.hours import PROOF_NAMES, latest_hours
 
 STANDINGS = ("proven", "unproven", "no_current", "not_yet", "tripped", "control", "empty")
-_WITHOUT_LEDGER = "This run was recorded with no proof that the bias reached each device."
+_WITHOUT_OWN_HOURS = "This run was recorded with no proof that the bias reached each device."
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,12 @@ class Position:
 
 
 def positions_of(header: Header, state: RunState) -> list[Position]:
-    devices, recorded, tripped = Devices(**header.settings["devices"]), _has_ledger(state), state.tripped
-    # A copy, since a ledger that is missing is made up in the state that it is given.
-    ledger = Ledger(RunState(**vars(state)), devices.count)
+    devices, recorded, tripped = Devices(**header.settings["devices"]), _has_own_hours(state), state.tripped
+    hours = latest_hours(state, devices.count)
     will_look = header.baseline_only or (recorded and state.outcome is None and _may_scan(header, state))
     empty, controls = {*devices.empty, *state.found_empty}, set(devices.controls)
-    rows = (ledger.proof, ledger.equivalent_hours, ledger.stress_hours)
-    accounts = zip(
-        *(row.tolist() for row in (*rows, ledger.degree_hours, ledger.hours_at_stress)), strict=True
-    )
+    rows = (hours.proof, hours.equivalent, hours.stress, hours.degree_hours, hours.hours_at_stress)
+    accounts = zip(*(row.tolist() for row in rows), strict=True)
     positions = []
     for at, (lot, account) in enumerate(zip(devices.lot_by_position, accounts, strict=True), 1):
         if at in empty or at in controls:
@@ -46,7 +43,7 @@ def positions_of(header: Header, state: RunState) -> list[Position]:
             positions.append(Position(lot, role, role))
             continue
         code, own_hours, proven_hours, degree_hours, hours_at_stress = account
-        proof = "not_yet" if code == UNKNOWN and will_look and at not in tripped else PROOF_NAMES[int(code)]
+        proof = "not_yet" if not code and will_look and at not in tripped else PROOF_NAMES[int(code)]
         positions.append(
             Position(
                 lot,
@@ -63,7 +60,7 @@ def positions_of(header: Header, state: RunState) -> list[Position]:
 
 def left_unproven(header: Header, state: RunState) -> list[str]:
     """What the bench cannot prove, in sentences."""
-    return header.unproven if _has_ledger(state) else [_WITHOUT_LEDGER]
+    return header.unproven if _has_own_hours(state) else [_WITHOUT_OWN_HOURS]
 
 
 def _may_scan(header: Header, state: RunState) -> bool:
@@ -72,6 +69,6 @@ def _may_scan(header: Header, state: RunState) -> bool:
     return untried or state.scan_noise_a is not None
 
 
-def _has_ledger(state: RunState) -> bool:
+def _has_own_hours(state: RunState) -> bool:
     """False for hours that a version 1 journal recorded."""
-    return bool(state.ledger) or not state.stress_hours
+    return bool(state.hours or state.ledger) or not state.stress_hours

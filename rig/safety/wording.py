@@ -8,6 +8,8 @@ from itertools import groupby
 def amperes(current_a: float) -> str:
     if not math.isfinite(current_a):
         return "an overload"
+    if abs(current_a) >= 1e-2:
+        return f"{current_a * 1e3:.1f} mA"
     return f"{current_a * 1e9:z.1f} nA" if abs(current_a) < 1e-6 else f"{current_a * 1e6:.1f} µA"
 
 

@@ -1,0 +1,108 @@
+"""Bias verification: does a position carry clearly more current than it would with no device?
+
+The answers decide which hours are counted. They never trip a device. Currents are amperes by position, and
+NaN where nothing is known.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.sources.run_format import BiasCheck, Codes
+from rig.safety import thresholds
+from rig.safety.device_rules import Currents, Mask
+from rig.safety.thresholds import Limits
+
+Lots = Sequence[NDArray[np.intp]]
+"""The indexes of each lot's positions."""
+
+
+@dataclass(frozen=True)
+class Background:
+    """What the scanner was measured to read without a device's current."""
+
+    zero_a: Currents
+    """Each channel's fine reading with the bias off."""
+    noise_a: float
+    """The standard deviation of a fine reading with the bias on."""
+    no_device_a: float = 0.0
+    """The reading under bias of a position with no device, or of the board when its current had vanished."""
+    includes_socket: bool = False
+    """That reading is of an empty socket that has the bias, so it includes the socket's insulation."""
+
+
+@dataclass(frozen=True)
+class Floors:
+    nothing_a: Currents
+    """Any board reads this much with no device in it."""
+    verified_a: Currents
+    """Only a device explains more than this. Between the two floors, the bench cannot tell."""
+
+
+def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors:
+    unsure_a = np.abs(background.zero_a) + thresholds.NOISE_DEVIATIONS * background.noise_a
+    measured_a = thresholds.REFERENCE_MARGIN * background.no_device_a
+    nothing_a = unsure_a + max(limits.voltage_v / thresholds.BEST_INSULATION_OHM, measured_a)
+    if background.includes_socket:
+        return Floors(nothing_a, nothing_a)
+    insulation_a = limits.voltage_v / thresholds.WORST_INSULATION_OHM
+    return_a = lot_total_a * thresholds.WORST_RETURN_OHM / limits.sense_ohm
+    return Floors(nothing_a, np.maximum(nothing_a, unsure_a + insulation_a + return_a))
+
+
+def no_device_reading_a(references_a: Currents, in_test_a: Currents) -> float | None:
+    """The lowest reading of the positions with no device. One that reads above the lot is itself faulty."""
+    highest_a = thresholds.REFERENCE_MARGIN * float(np.median(np.abs(in_test_a)))
+    usable_a = np.abs(references_a)[np.abs(references_a) <= highest_a]
+    return float(usable_a.min()) if len(usable_a) else None
+
+
+def lot_medians_a(currents_a: Currents, floor_a: Currents, lots: Lots) -> Currents:
+    """By position, the median of those in its lot that are above the floor; 0 if too few of them are."""
+    medians_a = np.zeros(len(currents_a))
+    for lot in lots:
+        own_a = currents_a[lot]
+        above_a = np.sort(own_a[own_a > floor_a[lot]])
+        if len(above_a) >= max(2, thresholds.LOT_ABOVE_FLOOR_SHARE * np.count_nonzero(~np.isnan(own_a))):
+            medians_a[lot] = above_a[(len(above_a) - 1) // 2]
+    return medians_a
+
+
+def check(
+    currents_a: Currents,
+    usual_a: Currents,
+    before: Codes,
+    floor: Floors,
+    lots: Lots,
+    lost_share: float,
+    cooling: bool = False,
+) -> Codes:
+    """A `BiasCheck` for each position.
+
+    `usual_a` is what each carried when it was last verified, and `before` the result of its last check.
+    """
+    lot_a = lot_medians_a(currents_a, floor.verified_a, lots)
+    tiny_a = thresholds.TINY_SHARE * np.maximum(lot_a, lot_medians_a(usual_a, floor.verified_a, lots))
+    needed_a = floor.verified_a * np.where(before == BiasCheck.VERIFIED, thresholds.STAYS_VERIFIED_SHARE, 1.0)
+    is_enough = currents_a > np.maximum(needed_a, tiny_a)
+    # A leakage that falls back to its lot's level, as when dirt burns off, is not lost.
+    is_lost = (currents_a < lost_share * usual_a) & (~is_enough | (currents_a < lost_share * lot_a))
+    has_none: Mask = is_lost | (~is_enough & (before == BiasCheck.NO_CURRENT))
+    if not cooling:  # Devices cool at different rates, so their lot is then no measure.
+        has_none |= currents_a + floor.nothing_a < tiny_a
+    codes = np.where(is_enough, BiasCheck.VERIFIED, BiasCheck.UNPROVEN).astype(np.uint8)
+    codes[has_none] = BiasCheck.NO_CURRENT
+    codes[np.isnan(currents_a)] = BiasCheck.NOT_CHECKED
+    return codes
+
+
+def board_is_dead(codes: Codes, shows_current: Mask, was_verified: Mask, expects_leakage: bool) -> bool:
+    """Whether going on is pointless. Each argument covers the positions that are in the test."""
+    if (codes == BiasCheck.NOT_CHECKED).any():
+        return False
+    if (codes == BiasCheck.NO_CURRENT).all():
+        return True
+    has_vanished = bool((was_verified & (codes == BiasCheck.NO_CURRENT)).any())
+    return not shows_current.any() and (expects_leakage or has_vanished)

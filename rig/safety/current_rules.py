@@ -1,0 +1,101 @@
+"""The total current: whether the positions account for it, and whether it agrees with the scanner."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rig.records import Balance, Hold
+from rig.safety import thresholds
+from rig.safety.device_rules import Scan
+from rig.safety.holds import hold
+from rig.safety.thresholds import Limits
+
+
+@dataclass(frozen=True)
+class Excess:
+    """A time in which the total current is above what is normal."""
+
+    since_s: float
+    """Counted from bias-on."""
+    total_a: float
+
+
+def scanned_a(scan: Scan, overload_a: float) -> float:
+    """The sum of a scan, with each overload counted as `overload_a`."""
+    return float(np.nansum(np.where(np.isinf(scan.currents_a), overload_a, scan.currents_a)))
+
+
+def highest_with_scanner_a(scan: Scan, balance: Balance | None, limits: Limits) -> float:
+    """The highest total current that this scan accounts for."""
+    positions_a = scanned_a(scan, limits.short_a(max(scan.bus_v))) * (1 + thresholds.SENSE_TOLERANCE)
+    if balance:
+        accounted_a = positions_a + balance.total_a - balance.scanned_a + limits.step_a
+        return min(accounted_a, limits.total_a or math.inf)
+    return limits.total_a or positions_a + thresholds.OVERHEAD_STEPS * limits.step_a
+
+
+def highest_without_scanner_a(normal_a: float | None, devices: int, limits: Limits) -> float:
+    """Until the normal total is known, each device may carry as much as its limit."""
+    half_short_a = limits.short_a(limits.voltage_v) / 2
+    margin_a = max(min(half_short_a, thresholds.OVERHEAD_STEPS * limits.step_a), limits.step_a)
+    return limits.total_a or (devices * limits.device_a if normal_a is None else normal_a) + margin_a
+
+
+def excess_after(excess: Excess | None, age_s: float, total_a: float, highest_a: float) -> Excess | None:
+    """Follow an excess through one more reading. Its time starts again while it falls like a surge."""
+    if total_a <= highest_a:
+        return None
+    if excess is None:
+        return Excess(age_s, total_a)
+    is_falling = total_a < thresholds.TOTAL_FALLING_SHARE * excess.total_a
+    return Excess(age_s, total_a) if is_falling and age_s < thresholds.LONGEST_SURGE_S else excess
+
+
+def over_current(excess: Excess, age_s: float, highest_a: float, limits: Limits, fix: str) -> Hold | None:
+    """A fuse is given its time. `fix` says how to raise the limit."""
+    if age_s - excess.since_s < limits.fuse_wait_s:
+        return None
+    measured = (
+        f"The total current of {excess.total_a * 1e3:.1f} mA has stayed above the expected "
+        f"{highest_a * 1e3:.1f} mA for {limits.fuse_wait_s:g} s."
+    )
+    return hold("over_current", measured, f"If good devices or a bleeder draw that much, {fix}.")
+
+
+def scanner_disagrees(scan: Scan, balance: Balance | None, limits: Limits) -> Hold | None:
+    """The positions cannot carry more than the supply gives."""
+    overload_a = min(thresholds.OVERLOAD_V / limits.sense_ohm, limits.short_a(min(scan.bus_v)))
+    positions_a, total_a = scanned_a(scan, overload_a), max(scan.total_a)
+    # A supply that reads too little stops at zero, so a reading near zero does not show its error.
+    if balance and balance.total_a >= thresholds.SUPPLY_RESOLVES_A:
+        reads_low_a = max(balance.scanned_a - balance.total_a, 0.0)
+    else:
+        reads_low_a = limits.step_a
+    if positions_a * (1 - thresholds.SENSE_TOLERANCE) <= total_a + reads_low_a + limits.step_a:
+        return None
+    return hold(
+        "scanner",
+        f"The scanner's channels add up to {positions_a * 1e3:.1f} mA, "
+        f"but the total current is only {total_a * 1e3:.1f} mA.",
+    )
+
+
+def normal_after(normal_a: float | None, total_a: float, elapsed_s: float) -> float:
+    """Without a scanner, the normal total follows a fall at once and a rise slowly."""
+    if normal_a is None or total_a < normal_a:
+        return total_a
+    return normal_a + (total_a - normal_a) * min(elapsed_s / thresholds.TOTAL_FOLLOWS_S, 1.0)
+
+
+def total_vanished(normal_a: float | None, total_a: float, has_ammeter: bool, expected: bool) -> bool:
+    """Without a scanner, the only sign that the bias does not reach the board.
+
+    `normal_a` is None until the normal total is known. `expected`: the devices should leak measurably.
+    """
+    least_a = thresholds.AMMETER_RESOLVES_A if has_ammeter else thresholds.SUPPLY_RESOLVES_A
+    if has_ammeter and expected and total_a < least_a:
+        return True
+    if normal_a is None:
+        return False
+    return total_a < thresholds.TOTAL_VANISHED_SHARE * normal_a and normal_a - total_a > least_a

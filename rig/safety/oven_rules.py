@@ -1,0 +1,162 @@
+"""The oven: its limits, whether its sensor can be believed, and whether it is getting to its target.
+
+A frozen sensor looks in tolerance whatever the oven does, and a good one may show one value for days. So a
+still reading is never taken for a fault. Only a direct test decides: the reading must follow the setpoint.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+
+from drivers import OvenReading
+from rig.recipe.settings import Settings
+from rig.records import Hold, Sensor
+from rig.safety import thresholds
+from rig.safety.device_rules import Currents, lot_change
+from rig.safety.holds import hold
+
+_TREND_SPAN_K = 12.0
+"""The cooling curve is judged by its last part, which spans this much."""
+_TREND_NOISE_K = 1.1
+_LEAST_FALL_K = 0.02
+
+
+def oven_fault(settings: Settings, oven: OvenReading, setpoint_c: float | None, biased: bool) -> Hold | None:
+    """`setpoint_c` is None while the heater should be off."""
+    if oven.temperature_c is None:
+        return hold("sensor", "The oven reports a broken temperature sensor.")
+    limit_c = settings.over_temperature_c if biased else settings.overshoot_c
+    if oven.temperature_c > limit_c:
+        measured = f"The oven reached {oven.temperature_c:.1f} °C; the limit is {limit_c:g} °C."
+        return hold("over_temperature", measured)
+    if setpoint_c is not None and not oven.heating:
+        return hold("setpoint", "The oven's control loop is off.")
+    if setpoint_c is not None and abs(oven.setpoint_c - setpoint_c) > thresholds.SETPOINT_STEP_K:
+        return hold(
+            "setpoint", f"The oven's setpoint has changed from {setpoint_c:g} to {oven.setpoint_c:g} °C."
+        )
+    return None
+
+
+def board_too_hot(settings: Settings, board_c: Sequence[float]) -> Hold | None:
+    """Most of the board's thermometers are above the devices' rating, whatever the oven's own sensor says."""
+    limit_c = max(settings.devices.max_temperature_c, settings.overshoot_c)
+    if 2 * sum(reading_c > limit_c for reading_c in board_c) <= len(board_c):
+        return None
+    return hold("over_temperature", f"The board reached {max(board_c):.1f} °C; the limit is {limit_c:g} °C.")
+
+
+def too_hot_to_go_on(settings: Settings, temperature_c: float) -> Hold | None:
+    """The threshold for going on lies below the one that stops the run."""
+    top_of_band_c = settings.over_temperature_c - settings.protection.over_temperature_margin_c
+    limit_c = top_of_band_c - settings.profile.temperature_tolerance_c / 2
+    if temperature_c <= limit_c:
+        return None
+    return hold("temperature", f"The oven is at {temperature_c:.1f} °C and must cool to {limit_c:g} °C.")
+
+
+def is_within(temperature_c: float | None, wanted_c: float, tolerance_c: float) -> bool:
+    return temperature_c is not None and abs(temperature_c - wanted_c) <= tolerance_c + 1e-9
+
+
+def out_of_band(
+    temperature_c: float | None, wanted_c: float, tolerance_c: float, outside_s: float, allowed_s: float
+) -> Hold | None:
+    if is_within(temperature_c, wanted_c, tolerance_c) or outside_s < allowed_s:
+        return None
+    measured = f"The oven has been outside {wanted_c:g} ± {tolerance_c:g} °C for {outside_s:.0f} s"
+    return hold(
+        "temperature", measured if temperature_c is None else f"{measured}, at {temperature_c:.1f} °C"
+    )
+
+
+def sensor_after(sensor: Sensor | None, now_utc: float, reading_c: float) -> Sensor:
+    """What is known of the sensor after one more reading. Any change shows that it works."""
+    if sensor is None or reading_c != sensor.reading_c:
+        return Sensor(reading_c, changed_utc=now_utc, read_utc=now_utc)
+    return Sensor(reading_c, sensor.changed_utc, now_utc, sensor.is_frozen)
+
+
+def has_jumped(sensor: Sensor, now_utc: float, reading_c: float) -> bool:
+    """A still reading that changes faster than any oven can had been stuck."""
+    was_still = sensor.read_utc - sensor.changed_utc >= thresholds.STILL_S
+    possible_k = thresholds.JUMP_K + thresholds.FASTEST_K_PER_S * (now_utc - sensor.read_utc)
+    return was_still and abs(reading_c - sensor.reading_c) > possible_k
+
+
+def fails_to_cool(reading_c: float, setpoint_c: float | None, unchanged_s: float) -> bool:
+    """`unchanged_s` is the time since the heater was turned down, if the reading has not changed since."""
+    is_turned_down = setpoint_c is None or setpoint_c < reading_c - thresholds.SENSOR_TEST_STEPS[-1][0]
+    return reading_c > thresholds.HOT_C and is_turned_down and unchanged_s > thresholds.COOLING_SHOWS_S
+
+
+def fails_to_heat(reading_c: float, lowest_c: float, ramp_c_per_min: float, unchanged_s: float) -> bool:
+    """For an oven that is heating towards a band whose lower end is `lowest_c`."""
+    ramp_s = 60 * thresholds.HEATING_SHOWS_K / ramp_c_per_min if ramp_c_per_min else 0.0
+    return reading_c < lowest_c - 1 and unchanged_s > thresholds.HEATING_SHOWS_S + ramp_s
+
+
+def sensor_needs_test(still_s: float, tested_s: float, second_k: float | None, test_after_s: float) -> bool:
+    """`tested_s` is the time since the last test, or infinity.
+
+    `second_k` is how far the board or the lot's leakage has moved under the still reading, if known.
+    """
+    if second_k is not None and abs(second_k) > thresholds.SECOND_OPINION_K:
+        return tested_s > thresholds.RETEST_AFTER_S
+    is_agreed = second_k is not None and math.isfinite(tested_s)
+    return still_s >= test_after_s * (thresholds.AGREED_TEST_FACTOR if is_agreed else 1)
+
+
+def leakage_change_k(now_a: Currents, then_a: Currents) -> float | None:
+    """The change of temperature that would explain the lot's change of leakage. NaN is no reading."""
+    if np.count_nonzero(np.isfinite(now_a * then_a)) < thresholds.SMALLEST_LOT:
+        return None
+    return thresholds.K_PER_DOUBLING * math.log2(lot_change(now_a, then_a, 0.0))
+
+
+def setpoint_for_test_c(setpoint_c: float, reading_c: float, step_k: float, highest_c: float) -> float:
+    """A hot oven is tested downwards, which is safe. One near the room's temperature can only go up."""
+    if setpoint_c > thresholds.HOT_C:
+        return min(setpoint_c, reading_c) - step_k
+    return min(max(setpoint_c, reading_c) + step_k, highest_c)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How near a temperature has come to a band, and when it last came nearer."""
+
+    nearest_k: float
+    since_s: float
+
+    def after(self, now_s: float, away_k: float, step_k: float) -> "Progress":
+        has_arrived = away_k == 0 < self.nearest_k
+        return Progress(away_k, now_s) if has_arrived or away_k < self.nearest_k - step_k else self
+
+
+def distance_k(readings_c: Sequence[float], low_c: float, high_c: float) -> float:
+    """How far the furthest of these readings lies outside the band."""
+    return round(max(low_c - min(readings_c), max(readings_c) - high_c, 0.0), 6)
+
+
+def is_cooling_below(history: Sequence[tuple[float, float]], limit_c: float) -> bool:
+    """Whether readings (seconds, °C), which fall exponentially towards the room's, will pass this limit."""
+    recent: list[tuple[float, float]] = []
+    for at_s, temperature_c in reversed(history):
+        if recent and not -_TREND_NOISE_K < temperature_c - recent[0][1] < _TREND_SPAN_K:
+            break
+        recent.append((at_s, temperature_c))
+    recent = recent[: recent.index(max(recent, key=itemgetter(1))) + 1] if recent else []
+    if not (third := len(recent) // 3):
+        return False
+    # Evenly in time, since a hold may have left a gap in the readings.
+    times_s, readings_c = zip(*reversed(recent), strict=True)
+    even_c = np.interp(np.linspace(times_s[0], times_s[-1], 3 * third), times_s, readings_c)
+    first_c, middle_c, last_c = map(float, even_c.reshape(3, third).mean(axis=1))
+    earlier_k, later_k = first_c - middle_c, middle_c - last_c
+    if later_k < _LEAST_FALL_K:
+        return False
+    # The further the fall that is still to come, the less surely its end is known.
+    return later_k >= earlier_k or last_c - 1.5 * later_k**2 / (earlier_k - later_k) < limit_c + 0.5

@@ -1,0 +1,62 @@
+"""A read-out: which readings to believe, and which devices have failed.
+
+Each reading is taken after a new closing of the device's select relay, so a bad contact spoils only one.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from statistics import median
+
+from rig.safety import thresholds
+
+
+def failure(findings: Sequence[str | None]) -> str | None:
+    """The failure ("short", "open" or "empty") that every closing found, if there were enough of them.
+
+    There is one finding for each closing in this read-out. It is None where the device had not failed.
+    """
+    if len(findings) >= thresholds.FAILURE_CLOSINGS and len(set(findings)) == 1:
+        return findings[0]
+    return None
+
+
+def is_too_many(failed: int, connected: int) -> bool:
+    """So many failures at once may be a fault of the bench, and a trip cannot be undone."""
+    is_half = failed > thresholds.FEW_FAILURES and 2 * failed >= connected
+    return is_half or failed >= min(thresholds.MANY_FAILURES, connected)
+
+
+def pulser_is_unproven(failures: Iterable[str], good_readings: int) -> bool:
+    """A loose lead makes every device look open. So something must have carried the pulser's current."""
+    kinds = set(failures)
+    return bool(kinds) and "short" not in kinds and not good_readings
+
+
+def scatter_v(repeats_v: Iterable[Sequence[float]]) -> float | None:
+    """The deviation of one closing, from each device's first two. A few bad contacts do not move it."""
+    gaps_v = [abs(values[0] - values[1]) for values in repeats_v if len(values) > 1]
+    if len(gaps_v) < 3:  # One bad contact would be its own yardstick.
+        return None
+    robust_v = 1.4826 * median(gaps_v)
+    usual_v = [gap_v for gap_v in gaps_v if gap_v <= thresholds.APART_DEVIATIONS * robust_v]
+    return math.sqrt(sum(gap_v**2 for gap_v in usual_v) / len(usual_v) / 2)
+
+
+def agreeing(values_v: Sequence[float], scatter_v: float) -> list[bool] | None:
+    """Which readings agree with the majority. None if there is no majority, so that another is needed."""
+    middle_v = sorted(values_v)[(len(values_v) - 1) // 2]
+    allowed_v = max(
+        thresholds.APART_DEVIATIONS * math.sqrt(2) * scatter_v, thresholds.APART_SHARE * abs(middle_v)
+    )
+    if len(values_v) > 2:  # It takes less to ask for another reading than to set one aside.
+        allowed_v *= 1.5
+    agree = [abs(value_v - middle_v) <= allowed_v for value_v in values_v]
+    return agree if 2 * sum(agree) > len(agree) else None
+
+
+def unlikely(changes_v: dict[int, float], scatter_v: float) -> set[int]:
+    """The positions that moved unlike their lot since the read-out before, or have no such read-out (NaN)."""
+    known_v = [change_v for change_v in changes_v.values() if not math.isnan(change_v)]
+    with_lot_v = median(known_v) if len(known_v) > 2 else 0.0
+    allowed_v = thresholds.UNLIKELY_DEVIATIONS * math.sqrt(2) * scatter_v
+    return {at for at, change_v in changes_v.items() if not abs(change_v - with_lot_v) <= allowed_v}

@@ -1,0 +1,234 @@
+"""Every threshold of the protection, with its unit and its reason.
+
+The constants are fixed. `Limits` holds those that follow from the config, whose keys are described in
+docs/configuration.md.
+"""
+
+from dataclasses import dataclass
+
+from rig.recipe.settings import Settings
+
+# A device's current
+
+CONFIRMATIONS = 2
+"""A reading is repeated this often before it trips a device, because one reading may be noise."""
+HARD_SHORT_SHARE = 0.9
+"""A device that carries this share of a short's current is shorted. No surge comes near that."""
+OVERLOAD_V = 10.0
+"""A channel that reads an overload has at least this voltage on its sense resistor."""
+USUAL_SURGE_S = 60.0
+"""Leakage starts high when the bias goes on. In most devices it has settled after this time."""
+LONGEST_SURGE_S = 600.0
+"""For this long after bias-on, a current that is still falling is given time."""
+TREND_S = 30.0
+"""Readings must be this far apart to show a rise or a fall above the noise."""
+STILL_FALLING_SHARE = 0.99
+"""A current is still falling if it is below this share of what it was `TREND_S` earlier."""
+RUNAWAY_STEPS = 3
+"""A runaway grows this many times in a row. A current that jumps and then stays grows only once."""
+RUNAWAY_HEATING_K = 10.0
+"""Leakage doubles in about 12 K, and becomes unstable once it heats its device by about 17 K."""
+ASSUMED_K_PER_W = 30.0
+"""The thermal resistance of a power transistor with no heat sink, where the config gives none."""
+
+# Isolation
+
+RELAY_OPENS_S = 1.5
+"""The time that an isolating relay is given to open."""
+HARMLESS_W = 0.1
+"""An open relay may leak this much power into a failed device."""
+HARMLESS_SHORT_SHARE = 0.1
+"""But it may not pass more than this share of a short's current. That matters at a low voltage."""
+
+# The total current. A "step" is protection.current_step_ma, the least change that the supply shows surely.
+
+OVERHEAD_STEPS = 3.0
+"""A bleeder, the divider and the supply's own error may add this many steps to the devices' current."""
+SENSE_TOLERANCE = 0.1
+"""The scanner's sum may be wrong by this share, from the sense resistors and the shared return wire."""
+SUPPLY_RESOLVES_A = 1e-3
+"""A supply cannot tell a smaller current, or a smaller change, from nothing."""
+AMMETER_RESOLVES_A = 2e-6
+"""The same for an ammeter."""
+TOTAL_FOLLOWS_S = 600.0
+"""Without a scanner, the normal total current follows a slow rise with this time constant."""
+TOTAL_VANISHED_SHARE = 0.3
+"""Without a scanner, the board's current has vanished if the total suddenly falls below this share."""
+TOTAL_FALLING_SHARE = 0.95
+"""During the surge, a total current that falls below this share of its earlier value is given more time."""
+
+# Bias verification
+
+NOISE_DEVIATIONS = 5.0
+"""A reading must be this many standard deviations above zero to be more than noise."""
+LOWEST_FAST_FLOOR_A = 1e-6
+"""A fast scan is never trusted below this, however quiet it seems."""
+BEST_INSULATION_OHM = 50e9
+"""Even a very good board leaks this much past a socket, so less is no evidence of any device."""
+WORST_INSULATION_OHM = 4e9
+"""An ordinary hot board may leak this much. It is assumed unless an empty socket under bias shows better."""
+WORST_RETURN_OHM = 0.1
+"""The lot's current in a shared return wire of this resistance adds to every channel."""
+REFERENCE_MARGIN = 2.0
+"""A position must carry this many times the current of one with no device, because sockets differ."""
+STAYS_VERIFIED_SHARE = 0.7
+"""A verified position stays so down to this share of the floor, so that noise does not toggle it."""
+TINY_SHARE = 0.02
+"""A position with less than this share of its lot's median current is not verified."""
+LOT_ABOVE_FLOOR_SHARE = 0.25
+"""This share of a lot must be above the floor to stand for it. A few leaky devices do not."""
+COOLING_CHECKS_WITHIN_S = 150.0
+"""While the oven cools, leakage falls by itself. Only checks this close in time can show a lost current."""
+
+# The bus and the supply
+
+BUS_PROGRESS_SHARE = 0.005
+BUS_PROGRESS_WITHIN_S = 3.0
+"""A bus is still rising if it gains that share of the wanted voltage within this time."""
+SETTING_TOLERANCE = 0.002
+SETTING_STEPS = (0.1, 1.0, 0.001)
+"""The supplies round their voltage (V), over-voltage limit (V) and current limit (A) by up to this much."""
+
+# The oven
+
+SETPOINT_STEP_K = 0.51
+"""Some controllers round their setpoint to whole degrees."""
+HOT_C = 60.0
+"""Above this, an oven with its heater off cools quickly enough for its sensor to show it."""
+SENSOR_TEST_STEPS = ((0.0, 45.0), (1.0, 240.0), (2.5, 360.0))
+"""The sensor test: by how many kelvin the setpoint is moved, and for how many seconds it then waits."""
+COOLING_SHOWS_S = 645.0
+"""A hot oven's reading must move within this time after its heater goes off."""
+HEATING_SHOWS_S = 300.0
+HEATING_SHOWS_K = 2.0
+"""A heating oven's reading must move within that time, plus the time in which its ramp rises this much."""
+STILL_S = 60.0
+"""A reading that has not changed for this long is standing still."""
+FASTEST_K_PER_S = 0.25
+JUMP_K = 2.0
+"""No oven changes faster than that rate. A still reading that jumps by this much more had been stuck."""
+SECOND_OPINION_K = 1.5
+"""If the board or the lot's leakage moves this far under a still reading, the sensor is tested."""
+K_PER_DOUBLING = 10.0
+"""Turns a change in the lot's leakage into kelvin, only to decide whether to test the sensor."""
+RETEST_AFTER_S = 600.0
+"""A second opinion causes a test at most this often."""
+AGREED_TEST_FACTOR = 8.0
+"""While a second opinion agrees, tests are this many times rarer. Each one writes to the oven's memory."""
+OVEN_PROGRESS_K = 0.5
+"""An oven is making progress while it comes this much nearer within protection.stalled_after_s."""
+BOARD_PROGRESS_K = 0.2
+BOARD_PROGRESS_WITHIN_S = 600.0
+"""A board outside the band has settled once it no longer comes that much nearer within this time."""
+BACK_IN_BAND_S = 90.0
+"""A read-out waits this long for an oven that has left its band."""
+
+# Read-outs
+
+FAILURE_CLOSINGS = 3
+"""A device must read open, or shorted, at this many closings of its relay, and read well at none."""
+MANY_FAILURES = 10
+FEW_FAILURES = 3
+"""Ten failures in one read-out, or more than three that make half the lot, may be a fault of the bench."""
+PULSE_CURRENT_TOLERANCE = 0.03
+"""A reading is used only if both pulse currents were within this share of their settings."""
+SELECT_OPENS_S = 2.0
+"""The time that a select relay is given to open."""
+APART_DEVIATIONS = 4.5
+APART_SHARE = 0.08
+"""Two readings disagree if they differ by that many standard deviations, and by this share of their value."""
+UNLIKELY_DEVIATIONS = 4.0
+"""A hot reading is repeated if it moved this many standard deviations more than its lot did."""
+
+# Flags
+
+OUTLIER_MEDIANS = 8.0
+OUTLIER_QUARTILES = 5.0
+"""An outlier leaks that many times its lot's median, and this many times its upper quartile."""
+STEP_FACTOR = 2.0
+"""A step is a change by this factor, against the lot, from one check to the next."""
+SMALLEST_LOT = 3
+"""With fewer devices, the lot's median says nothing about any one of them."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The thresholds that follow from the config, at one bias voltage."""
+
+    voltage_v: float
+    series_ohm: float
+    sense_ohm: float
+    device_a: float
+    """A device above this current has failed."""
+    harmless_a: float
+    """A tripped device at or below this current is isolated."""
+    runaway_a: float
+    """A device's current heats it dangerously from here on."""
+    rise_factor: float
+    rise_window_s: float
+    lost_share: float
+    step_a: float
+    total_a: float | None
+    """The fixed limit of the total current, if the config gives one."""
+    fuse_wait_s: float
+    surge_s: float
+
+    def short_a(self, bus_v: float) -> float:
+        """What a shorted position draws."""
+        return bus_v / self.series_ohm
+
+
+def limits_at(settings: Settings, voltage_v: float) -> Limits:
+    protection, wiring = settings.protection, settings.wiring
+    series_ohm = wiring.limiter_ohm + wiring.sense_ohm
+    short_a = voltage_v / series_ohm
+    device_a = protection.leakage_limit_ua * 1e-6
+    if device_a >= HARD_SHORT_SHARE * short_a:  # Not even a short would be seen to pass it.
+        device_a = short_a / 2
+    k_per_w = settings.devices.self_heating_k_per_w or ASSUMED_K_PER_W
+    total_ma = protection.total_current_limit_ma
+    return Limits(
+        voltage_v=voltage_v,
+        series_ohm=series_ohm,
+        sense_ohm=wiring.sense_ohm,
+        device_a=device_a,
+        harmless_a=min(HARMLESS_W / voltage_v, HARMLESS_SHORT_SHARE * short_a),
+        runaway_a=RUNAWAY_HEATING_K / k_per_w / voltage_v,
+        rise_factor=protection.rise_factor,
+        rise_window_s=protection.rise_window_s,
+        lost_share=protection.lost_below_pct / 100,
+        step_a=protection.current_step_ma / 1e3,
+        total_a=total_ma / 1e3 if total_ma else None,
+        fuse_wait_s=protection.fuse_wait_s,
+        # A run of a few minutes waits only a tenth of its length.
+        surge_s=min(USUAL_SURGE_S, 3600 * settings.profile.stress_hours / 10),
+    )
+
+
+def fast_floor_a(settings: Settings, noise_a: float) -> float:
+    """A fast reading below this may be noise. `noise_a` is the standard deviation of one."""
+    if (given_ua := settings.protection.leakage_floor_ua) is not None:
+        return given_ua * 1e-6
+    return max(NOISE_DEVIATIONS * noise_a, LOWEST_FAST_FLOOR_A)
+
+
+def meaningless_thresholds(settings: Settings, noise_a: float) -> list[str]:
+    """What is wrong with the thresholds that the config sets, for a scanner with this noise."""
+    protection, problems = settings.protection, []
+    limits = limits_at(settings, settings.profile.voltage_v)
+    is_lowered = limits.device_a < protection.leakage_limit_ua * 1e-6
+    if is_lowered and "leakage_limit_ua" in protection.model_fields_set:
+        problems.append(
+            f"protection.leakage_limit_ua = {protection.leakage_limit_ua:g} is too high: a shorted device "
+            f"draws only {limits.short_a(limits.voltage_v) * 1e6:.0f} µA through wiring.limiter_ohm. "
+            f"Lower it, for instance to {limits.device_a * 1e6:.0f}."
+        )
+    fixes = {"leakage_floor_ua": "Leave it out, and it is measured", "leakage_limit_ua": "Raise it"}
+    for key, fix in fixes.items():
+        given_ua = getattr(protection, key)
+        if given_ua is not None and given_ua * 1e-6 < 2 * noise_a:
+            problems.append(
+                f"protection.{key} = {given_ua:g} lies within this scanner's noise, "
+                f"measured as {noise_a * 1e6:.2g} µA. {fix}; or shield the sense leads."
+            )
+    return problems

@@ -1,0 +1,92 @@
+"""Counts a whole journal again, with every correction that it holds."""
+
+from array import array
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from rig.recipe.settings import Settings
+from rig.records import Event, Sample, Trip
+from rig.store.hours import HourCount, carried_hours
+from rig.store.journal_reader import JournalReader
+
+_BLOCK_SAMPLES = 2048
+
+
+@dataclass
+class Recount:
+    count: HourCount
+    at_readouts: list[list[float]] = field(default_factory=list)
+    """Each device's equivalent hours."""
+    # By sample:
+    times_utc: "array[float]" = field(default_factory=lambda: array("d"))
+    stress_hours: "array[float]" = field(default_factory=lambda: array("d"))
+    equivalent_hours: "array[float]" = field(default_factory=lambda: array("d"))
+
+    def stress_hours_at(self, time_utc: float) -> float:
+        samples = bisect_right(self.times_utc, time_utc)
+        return self.stress_hours[samples - 1] if samples else 0.0
+
+
+def corrections_in(events: Iterable[Event]) -> list[Event]:
+    return [event for event in events if event.kind == "correction"]
+
+
+def corrected(sample: Sample, corrections: Sequence[Event]) -> Sample:
+    """A correction withdraws the oven's reading, or the bias, from the samples of a stretch of time."""
+    for correction in corrections:
+        if correction.detail["from_utc"] < sample.time_utc <= correction.detail["to_utc"]:
+            if correction.detail["reading"] == "temperature":
+                sample = sample._replace(temperature_c=None)
+            else:
+                sample = sample._replace(voltage_v=0.0)
+    return sample
+
+
+def fold(
+    count: HourCount,
+    samples: Iterable[Sample],
+    trips: Sequence[Trip],
+    readouts_utc: Sequence[float],
+    corrections: Sequence[Event],
+) -> Recount:
+    result = Recount(count)
+    # At the same instant, a sample comes first, then a trip, then a read-out.
+    marks: list[tuple[float, Trip | None]] = [(trip.time_utc, trip) for trip in trips]
+    marks += [(time_utc, None) for time_utc in readouts_utc]
+    waiting = deque(sorted(marks, key=lambda mark: mark[0]))
+
+    def add_marks(before_utc: float) -> None:
+        while waiting and waiting[0][0] < before_utc:
+            if trip := waiting.popleft()[1]:
+                count.add_trip(trip)
+            else:
+                count.add_readout()
+                result.at_readouts.append(count.hours.equivalent.tolist())
+
+    for sample in samples:
+        add_marks(sample.time_utc)
+        is_carried = sample.longest_interval_s is None  # An earlier release has counted it.
+        if not is_carried:
+            count.add_sample(corrected(sample, corrections))
+        result.times_utc.append(sample.time_utc)
+        result.stress_hours.append(sample.stress_hours if is_carried else count.hours.lot_stress)
+        result.equivalent_hours.append(sample.equivalent_hours if is_carried else count.hours.lot_equivalent)
+    add_marks(float("inf"))
+    return result
+
+
+def recount(journal: JournalReader, meanwhile: Callable[[], object] = bool) -> Recount:
+    """`meanwhile` is called several times a second, since a long run takes a few seconds to count."""
+    settings, state = Settings.model_validate(journal.header().settings), journal.state()
+
+    def samples() -> Iterator[Sample]:
+        for start in range(1, journal.sample_count() + 1, _BLOCK_SAMPLES):
+            meanwhile()
+            yield from journal.samples(range(start, start + _BLOCK_SAMPLES))
+
+    count = HourCount(settings, carried_hours(state, settings.devices.count))
+    count.add_empty(state.found_empty)
+    readouts_utc = [readout.time_utc for readout in journal.readouts()]
+    return fold(count, samples(), state.trips, readouts_utc, corrections_in(journal.events()))

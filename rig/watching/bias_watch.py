@@ -1,0 +1,203 @@
+"""Checks that the bias reaches each position, and raises the flags that the same readings give.
+
+A position that leaks well above the fast scan's noise is checked by every scan. The others are read finely
+once a minute, a few at a time between polls, so that protection never waits for them.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from analysis.sources.run_format import BiasCheck, Codes
+from rig.safety import bias_rules, thresholds
+from rig.safety.bias_rules import Floors
+from rig.safety.device_rules import Currents, Mask
+from rig.safety.holds import hold
+from rig.safety.interruptions import Holding
+from rig.safety.wording import amperes, positions_text
+from rig.watching import flags
+from rig.watching.bias_state import BiasState
+from rig.watching.fine_reader import FineReader, positions_of
+from rig.watching.levels import Levels
+from rig.watching.session import Session
+
+_FINE_EVERY_S = 60.0
+_SUMMARY_EVERY_S = 600.0
+_VERIFIED, _UNPROVEN, _NO_CURRENT = (
+    check.value for check in (BiasCheck.VERIFIED, BiasCheck.UNPROVEN, BiasCheck.NO_CURRENT)
+)
+
+
+class BiasWatch:
+    def __init__(
+        self, session: Session, reader: FineReader, bias: BiasState, check_bench: Callable[[], None]
+    ) -> None:
+        self._session, self._reader, self._bias, self._check_bench = session, reader, bias, check_bench
+        self._count = len(session.positions)
+        self._levels = Levels.from_bytes(session.state.leakage_levels, self._count)
+        self._summary_s = -math.inf
+        self.restart()
+
+    def restart(self) -> None:
+        """After a break in the bias, every position has to be checked anew."""
+        self.currents_a = np.full(self._count, np.nan)
+        """The latest reading that each position was judged by."""
+        self._checks = np.zeros(self._count, np.uint8)
+        self._checked_s = np.full(self._count, -np.inf)
+        self._fine_due_s = np.full(self._count, -np.inf)
+        self._compared_a, self._compared_s = self.currents_a.copy(), -math.inf
+        self._live_utc = self._bias.on_utc
+
+    @property
+    def verified_a(self) -> Currents:
+        return np.where(self._checks == _VERIFIED, self.currents_a, np.nan)
+
+    def unchecked(self) -> Codes:
+        """For a sample with no check. A position that failed its last one keeps that result."""
+        return np.where(self._session.in_test & (self._checks > _VERIFIED), self._checks, 0).astype(np.uint8)
+
+    def check(self, scan_a: Currents, everything: bool) -> Codes:
+        """The codes for this sample. `everything` reads the faint positions even if they are not due."""
+        session, now_s = self._session, self._session.clock.now()
+        floor = self._reader.floors(scan_a)
+        before = np.where(self._checks > 0, self._checks, self._levels.checks)
+        usual_a = self._usual_a(now_s)
+
+        def judge() -> Codes:
+            self.currents_a[~session.in_test] = np.nan
+            cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
+            return bias_rules.check(
+                self.currents_a, usual_a, before, floor, session.lots, lost_share, cooling
+            )
+
+        is_clear = scan_a > floor.verified_a + 2 * session.fast_floor_a
+        self.currents_a[is_clear] = scan_a[is_clear]
+        checks = judge()
+        is_fresh = is_clear & (checks == _VERIFIED)
+        self._fine_due_s[is_fresh] = -np.inf
+        faint = session.in_test & ~is_fresh
+        if (due := faint & (everything | (self._fine_due_s <= now_s))).any():
+            self._read_finely(due, now_s)
+            checks = judge()
+            # One reading may be noise, and one lost current may be the first of many: read them all again.
+            if (due & (checks > np.maximum(before, _VERIFIED))).any():
+                self._read_finely(due := faint, now_s)
+                checks = judge()
+                self._check_bench()  # A bus or a relay board that has dropped out looks the same.
+            is_fresh |= due
+        is_fresh &= checks > 0
+        self._checks[is_fresh], self._checked_s[is_fresh] = checks[is_fresh], now_s
+
+        shows_current = session.in_test & (self.currents_a > floor.nothing_a)
+        if session.state.phase == "stress":
+            self._require_live_board(shows_current, before == _VERIFIED, floor)
+            self._remember(is_fresh, floor)
+        if (is_fresh & shows_current).any():
+            self._live_utc = session.clock.utc()
+        self._raise_flags(floor, now_s)
+        return np.where(is_fresh, checks, self.unchecked())
+
+    def _read_finely(self, which: Mask, now_s: float) -> None:
+        read_a = self._reader.read(which)
+        read_a[np.abs(read_a) > self._bias.limits.device_a] = np.nan  # That is for the protection to judge.
+        self.currents_a[which], self._fine_due_s[which] = read_a[which], now_s + _FINE_EVERY_S
+
+    def _usual_a(self, now_s: float) -> Currents:
+        usual_a = self._levels.usual_a
+        if self._session.state.phase == "cooling":
+            is_recent = now_s - self._checked_s <= thresholds.COOLING_CHECKS_WITHIN_S
+            usual_a = np.where(is_recent & (self._checks == _VERIFIED), self.currents_a, 0.0)
+        return np.where(self._session.in_test, usual_a, np.nan)
+
+    def _require_live_board(self, shows_current: Mask, was_verified: Mask, floor: Floors) -> None:
+        session, state, in_test = self._session, self._session.state, self._session.in_test
+        if not bias_rules.board_is_dead(
+            self._checks[in_test],
+            shows_current[in_test],
+            was_verified[in_test],
+            session.settings.expects_leakage,
+        ):
+            return
+        read_a = self.currents_a[in_test]
+        if was_verified.any():  # What is left is the board's own leakage.
+            state.dead_board_a = max(float(np.nanmedian(read_a)), 0.0)
+        self._note_unfed(in_test)
+        self._levels = Levels.from_bytes(b"", self._count)
+        state.leakage_levels = b""
+        self._summarise(positions_of(in_test), at_once=True)
+        session.withdraw("bias", self._live_utc, "no position showed a current")
+        raise DeadBoard(
+            hold(
+                "no_bias",
+                f"No position shows a device's current: the highest reading is {amperes(np.nanmax(read_a))}.",
+                f"If the devices leak less than about {amperes(float(np.median(floor.nothing_a)))}, "
+                "fit a bleed resistor across each, or "
+                f"{session.how_to_set('protection.expect_leakage', 'false')}.",
+            )
+        )
+
+    def _remember(self, is_fresh: Mask, floor: Floors) -> None:
+        session, levels, checks = self._session, self._levels, self._checks
+        is_verified = is_fresh & (checks == _VERIFIED)
+        levels.usual_a[is_verified] = self.currents_a[is_verified]
+        levels.lowest_a[is_verified] = np.fmin(levels.lowest_a, self.currents_a)[is_verified]
+        if (changed := is_fresh & (checks != levels.checks)).any():
+            levels.usual_a[checks == _UNPROVEN] = 0.0
+            self._note_unfed(changed & (checks == _NO_CURRENT))
+            levels.checks[changed] = checks[changed]
+            self._warn_of_unproven(floor)
+            is_first = session.state.unproven is None or not (session.in_test & ~changed).any()
+            self._summarise(positions_of(session.in_test & (levels.checks > _VERIFIED)), is_first)
+        session.state.leakage_levels = levels.to_bytes()
+
+    def _note_unfed(self, which: Mask) -> None:
+        """The baseline comes before the first check, so only that check can show an open lead in it."""
+        state = self._session.state
+        if state.unproven is None:
+            state.unfed_at_first = positions_of(which)
+
+    def _summarise(self, unverified: list[int], at_once: bool) -> None:
+        session, state, now_s = self._session, self._session.state, self._session.clock.now()
+        has_changed, state.unproven = unverified != state.unproven, unverified
+        if has_changed and (at_once or now_s - self._summary_s >= _SUMMARY_EVERY_S):
+            self._summary_s, devices = now_s, int(session.in_test.sum())
+            verified = devices - len(unverified)
+            message = f"The bias is verified at {verified} of {devices} devices."
+            session.journal.event("proof", message, proven=verified, unproven=unverified)
+
+    def _warn_of_unproven(self, floor: Floors) -> None:
+        session = self._session
+        unproven = positions_of(session.in_test & (self._checks == _UNPROVEN))
+        if new := [position for position in unproven if position not in session.state.told_unproven]:
+            session.state.told_unproven += new
+            message = (
+                f"The bias is unproven at {positions_text(new)}: the current is below the "
+                f"{amperes(float(np.median(floor.verified_a)))} that this bench can verify, or far below the "
+                "lot's. The devices may leak very little, or may have no bias. A bleed resistor across each "
+                "would show which."
+            )
+            session.journal.event("warning", message, about="proof", positions=new)
+
+    def _raise_flags(self, floor: Floors, now_s: float) -> None:
+        session, levels = self._session, self._levels
+        has_none = session.in_test & (self._checks == _NO_CURRENT)
+        if has_none.any() and (session.in_test & ~has_none).any():
+            for position in positions_of(has_none):
+                session.flag(flags.no_current(position, float(np.nan_to_num(self.currents_a[position - 1]))))
+        if now_s - self._compared_s < thresholds.TREND_S:
+            return
+        now_a = np.where(has_none, np.nan, self.currents_a)
+        lowest_a = levels.lowest_a if session.state.phase == "stress" else np.full(self._count, np.nan)
+        creep_factor = session.settings.protection.creep_factor
+        for found in flags.find_flags(
+            now_a, self._compared_a, lowest_a, floor.verified_a, session.lots, creep_factor
+        ):
+            session.flag(found)
+            if found.kind == "step":  # It is not to be flagged as a creep too.
+                lowest_a[found.position - 1] = np.nan
+        self._compared_a, self._compared_s = now_a, now_s
+
+
+class DeadBoard(Holding):
+    """No position shows a current. The sample that found it is still stored."""

@@ -1,0 +1,80 @@
+"""Takes fine readings under bias, and measures the floor that they are judged against."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rig.safety import bias_rules
+from rig.safety.bias_rules import Background, Floors
+from rig.safety.device_rules import Currents, Mask
+from rig.safety.scanners import Scanners
+from rig.watching.bias_state import BiasState
+from rig.watching.noise import noise_under_bias_a, noise_without_bias_a
+from rig.watching.session import Session
+
+_MEASURE_EVERY_S = 3600.0
+_QUIET_POSITIONS = 8
+
+
+def positions_of(which: Mask) -> list[int]:
+    return [index + 1 for index in np.flatnonzero(which).tolist()]
+
+
+class FineReader:
+    def __init__(
+        self, session: Session, scanners: Scanners, bias: BiasState, poll: Callable[[], object]
+    ) -> None:
+        self._session, self._scanners, self._bias, self._poll = session, scanners, bias, poll
+        self._background = Background(np.zeros(len(session.positions)), 0.0)
+        self._zeroed_at_c: float | None = math.nan
+        self._measured_utc = -math.inf
+
+    def measure_without_bias(self, setpoint_c: float | None) -> None:
+        """Once at each temperature, since every junction of two metals in the oven adds its microvolts."""
+        session = self._session
+        if setpoint_c == self._zeroed_at_c:
+            return
+        session.state.scan_noise_a = noise_without_bias_a(self._scanners, len(session.positions), self._poll)
+        zero_a = np.nan_to_num(self.read(session.in_test), posinf=0.0)
+        self._background, self._zeroed_at_c = replace(self._background, zero_a=zero_a), setpoint_c
+
+    def read(self, which: Mask) -> Currents:
+        return self._scanners.read_finely(positions_of(which), self._poll)
+
+    def floors(self, currents_a: Currents) -> Floors:
+        """`currents_a` is a recent reading of the devices, with the bias steady."""
+        session = self._session
+        own_a = currents_a[session.in_test]
+        if self._measured_utc < max(self._bias.on_utc, session.clock.utc() - _MEASURE_EVERY_S):
+            self._measure_under_bias(currents_a)
+        background = self._background
+        if session.state.dead_board_a > background.no_device_a:
+            background = replace(background, no_device_a=session.state.dead_board_a)
+        return bias_rules.floors(
+            background, max(float(own_a[np.isfinite(own_a)].sum()), 0.0), self._bias.limits
+        )
+
+    def _measure_under_bias(self, currents_a: Currents) -> None:
+        """The supply's noise, the shared return and the board's insulation appear only now."""
+        session, state, scanners = self._session, self._session.state, self._scanners
+        in_test = session.in_test
+        quietest = sorted(sorted(positions_of(in_test), key=lambda at: currents_a[at - 1])[:_QUIET_POSITIONS])
+        fast_noise_a = noise_under_bias_a(scanners, quietest, False, self._poll)
+        state.biased_scan_noise_a = fast_noise_a
+        state.fine_noise_a = noise_under_bias_a(scanners, quietest, True, self._poll)
+        # A device that was tripped for its current is no reference: it would pass whatever its relay leaks.
+        opened = [trip.position for trip in state.trips if trip.cause == "open"]
+        references = sorted({*session.settings.devices.empty, *state.found_empty, *opened})[:_QUIET_POSITIONS]
+        no_device_a = None
+        if references:
+            references_a = scanners.read_finely(references, self._poll)
+            lot_a = np.fmax(np.abs(currents_a[in_test]), session.fast_floor_a)
+            no_device_a = bias_rules.no_device_reading_a(references_a, lot_a)
+        # With a switch, the relay of such a position is open, so its socket has no bias.
+        includes_socket = no_device_a is not None and session.station.switch is None
+        self._background = Background(
+            self._background.zero_a, state.fine_noise_a, no_device_a or 0.0, includes_socket
+        )
+        self._measured_utc = session.clock.utc()

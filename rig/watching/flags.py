@@ -1,0 +1,111 @@
+"""What deserves a look but is no danger: pure comparisons of each device with its lot and its own past.
+
+Currents are amperes by position, and NaN where there is no reading to compare.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rig.records import FlagKind
+from rig.safety import thresholds
+from rig.safety.bias_rules import Lots
+from rig.safety.device_rules import Currents, lot_change
+from rig.safety.wording import amperes
+
+
+@dataclass(frozen=True)
+class Finding:
+    position: int
+    kind: FlagKind
+    text: str
+    """What was measured, what could cause it, and what to do."""
+    detail: dict[str, float] = field(default_factory=dict)
+
+
+def find_flags(
+    now_a: Currents,
+    before_a: Currents,
+    lowest_a: Currents,
+    floor_a: Currents,
+    lots: Lots,
+    creep_factor: float,
+) -> Iterator[Finding]:
+    """`before_a` is the check before this one, and `lowest_a` each device's lowest level at stress."""
+    for lot in lots:
+        now, before, lowest, floor = now_a[lot], before_a[lot], lowest_a[lot], floor_a[lot]
+        typical_a, highest_a = _usual_range_a(now, floor)
+        is_outlier = now > highest_a
+        # Near the floor, noise alone could make a step.
+        clear_a = thresholds.STEP_FACTOR * floor
+        expected = before * lot_change(now, before, floor)
+        has_stepped = (now > np.maximum(expected, clear_a) * thresholds.STEP_FACTOR) | (
+            expected > np.maximum(now, clear_a) * thresholds.STEP_FACTOR
+        )
+        # If the lot has fallen, a device that stayed as it was has not crept.
+        crept_a = np.maximum(lowest, floor) * max(lot_change(now, lowest, floor), 1.0) * creep_factor
+        has_crept = (now > crept_a) & ~has_stepped
+        for index in np.flatnonzero(is_outlier | has_stepped | has_crept).tolist():
+            position, current_a = int(lot[index]) + 1, float(now[index])
+            if is_outlier[index]:
+                yield _outlier(position, current_a, typical_a)
+            if has_stepped[index]:
+                yield _change(position, "step", float(before[index]), current_a)
+            if has_crept[index]:
+                yield _change(position, "creep", float(lowest[index]), current_a)
+
+
+def find_outliers(now_a: Currents, floor_a: Currents, lots: Lots) -> Iterator[Finding]:
+    """For readings that have no past to be compared with."""
+    unknown_a = np.full(len(now_a), np.nan)
+    return find_flags(now_a, unknown_a, unknown_a, floor_a, lots, creep_factor=1.0)
+
+
+def _usual_range_a(currents_a: Currents, floor_a: Currents) -> tuple[float, Currents]:
+    """The lot's median, and the current above which a device is an outlier."""
+    known_a = np.sort(currents_a[~np.isnan(currents_a)])
+    if len(known_a) < thresholds.SMALLEST_LOT:
+        return 0.0, np.full(len(currents_a), np.inf)
+    last = len(known_a) - 1
+    median_a, quartile_a = float(known_a[last // 2]), float(known_a[3 * last // 4])
+    by_median_a = thresholds.OUTLIER_MEDIANS * np.maximum(median_a, floor_a)
+    return median_a, np.maximum(by_median_a, thresholds.OUTLIER_QUARTILES * quartile_a)
+
+
+def _outlier(position: int, current_a: float, median_a: float) -> Finding:
+    text = (
+        f"leaks {amperes(current_a)}, and the median of its lot is {amperes(median_a)}. The device may be "
+        "damaged, or its socket dirty. Check it, and replace it if its stress has not begun."
+    )
+    return Finding(position, "outlier", text, {"current_a": current_a, "median_a": median_a})
+
+
+def _change(position: int, kind: FlagKind, from_a: float, to_a: float) -> Finding:
+    verb, cause = {
+        "step": ("jumped", "The device may be unstable, or its socket dirty."),
+        "creep": ("crept", "The device may be degrading."),
+    }[kind]
+    text = (
+        f"has a leakage that {verb} from {amperes(from_a)} to {amperes(to_a)}, unlike its lot's. {cause} "
+        "Look at its next read-out."
+    )
+    return Finding(position, kind, text, {"from_a": from_a, "to_a": to_a})
+
+
+def no_current(position: int, current_a: float) -> Finding:
+    text = (
+        f"shows no current of its own: its channel reads {amperes(current_a)}. It may be open or badly "
+        "seated, or its fuse, relay or cable may be open. Its stress hours stop until a current returns. "
+        "Check it at the next read-out."
+    )
+    return Finding(position, "no_current", text, {"current_a": current_a})
+
+
+def intermittent(position: int, current_a: float, limit_a: float) -> Finding:
+    text = (
+        f"read {amperes(current_a)}, above the limit of {amperes(limit_a)}, but was back below it when "
+        "it was read again. It may be breaking down briefly, or its channel may be noisy. Check it at the "
+        "next read-out."
+    )
+    return Finding(position, "intermittent", text, {"limit_a": limit_a})

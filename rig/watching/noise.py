@@ -1,0 +1,39 @@
+"""Measures the scanner's noise. One wild reading or channel does not change the result."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rig.safety.device_rules import Currents
+from rig.safety.scanners import Scanners
+
+_ENOUGH_READINGS = 64
+_ENOUGH_REPEATS = 32
+_MEDIAN_TO_DEVIATION = 1.4826
+
+
+def noise_without_bias_a(scanners: Scanners, count: int, between: Callable[[], object]) -> float:
+    """The standard deviation of a fast reading from zero, so it includes offset and hum."""
+    scans = []
+    for _ in range(max(2, math.ceil(_ENOUGH_READINGS / count))):
+        scans.append(scanners.read_all())
+        between()
+    return _spread(np.concatenate(scans))
+
+
+def noise_under_bias_a(
+    scanners: Scanners, positions: Sequence[int], fine: bool, between: Callable[[], object]
+) -> float:
+    """The standard deviation of a reading, from repeated readings of a few positions."""
+    scans = []
+    for _ in range(math.ceil(_ENOUGH_REPEATS / len(positions)) + 1):
+        scans.append(scanners.read(positions, fine))
+        between()
+    with np.errstate(invalid="ignore"):  # Two overloads have no difference.
+        return _spread(np.diff(scans, axis=0)) / math.sqrt(2)
+
+
+def _spread(readings_a: Currents) -> float:
+    sizes_a = np.abs(readings_a[np.isfinite(readings_a)])
+    return _MEDIAN_TO_DEVIATION * float(np.median(sizes_a)) if len(sizes_a) else 0.0
