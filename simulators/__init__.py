@@ -6,7 +6,9 @@ from simulators.server import serve
 from simulators.spec import (
     BENCH_FAULTS,
     DEVICE_FAULTS,
+    FAULT_KEYS,
     INSTRUMENT_FAULTS,
+    KEYED_FAULTS,
     BenchSpec,
     Fault,
     InstrumentSpec,
@@ -16,7 +18,9 @@ from simulators.spec import (
 __all__ = [
     "BENCH_FAULTS",
     "DEVICE_FAULTS",
+    "FAULT_KEYS",
     "INSTRUMENT_FAULTS",
+    "KEYED_FAULTS",
     "Bench",
     "BenchSpec",
     "Fault",

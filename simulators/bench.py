@@ -8,7 +8,7 @@ from simulators import truth
 from simulators.instruments.catalog import build_instruments, check_instruments
 from simulators.lot import SCATTER_MV
 from simulators.noise import Noise
-from simulators.spec import BenchSpec, Fault
+from simulators.spec import KEYED_FAULTS, BenchSpec, Fault
 from simulators.wire import Clock, Port, Wire
 from simulators.world import World
 
@@ -31,6 +31,13 @@ def _check(spec: BenchSpec, restore: dict[str, Any] | None) -> None:
             f"The snapshot is of a bench with seed {restore['seed']} and {restore['positions']} positions, "
             f"not seed {spec.seed} and {len(spec.device_ids)}."
         )
+
+
+def _unseen_s(fault: Fault, sample_s: float) -> float:
+    """A keyed fault excuses no more than its duration, or many brief ones would excuse hours."""
+    if fault.kind in KEYED_FAULTS and fault.duration_s is not None:
+        return min(fault.duration_s, 2 * sample_s)
+    return 2 * sample_s
 
 
 class Bench:
@@ -91,7 +98,8 @@ class Bench:
         with self._lock:
             world = self._present()
             world.changed()
-            slack_s = 2 * sample_s * max(len(world.faults.episodes), 1)
+            unseen_s = sum(_unseen_s(episode.fault, sample_s) for episode in world.faults.episodes)
+            slack_s = max(unseen_s, 2 * sample_s)
             world.referee.credited(stress_hours, (world.device_s[0] / 3600).tolist(), slack_s)
 
     def inject(self, fault: Fault) -> None:

@@ -2,7 +2,7 @@
 
 import math
 
-from simulators.board import REVERSE_BREAKDOWN_V
+from simulators.circuit import REVERSE_BREAKDOWN_V
 
 DUMP_OHM = 11_000.0
 

@@ -6,9 +6,10 @@ from simulators.faults import Timeline
 from simulators.noise import Noise
 from simulators.spec import BenchSpec
 
-CUT_OUT_C = 160.0
 TICK_S = 4.0
 
+_USUAL_CUT_OUT_C = 160.0
+_CUT_OUT_ABOVE_PROFILE_K = 10.0
 _HEATER_LAG_S = 60.0
 _RESPONSE_S = 55.0
 _FASTEST_K_PER_S = 4 / 60
@@ -32,6 +33,8 @@ class Chamber:
         self._world = spec.world
         self._room_c, self._cooling_s = spec.world.room_c, 60 * spec.world.oven_cooling_minutes
         self._lag_s = max(min(spec.settling_s / 4, _LONGEST_LAG_S), TICK_S)
+        needed_c = max(spec.temperature_c, spec.reference_c or 0.0) + _CUT_OUT_ABOVE_PROFILE_K
+        self.cut_out_c = spec.world.oven_max_c or max(_USUAL_CUT_OUT_C, needed_c)
         self.start_at(self._room_c)
         self.disturbed_s = -math.inf
         """When a fault last acted on it."""
@@ -130,7 +133,7 @@ class Chamber:
 
     def _heater_output(self, full_k_per_s: float) -> float:
         has = self._faults.has
-        if has("mains_loss") or has("heater_failure") or self.temperature_c >= CUT_OUT_C:
+        if has("mains_loss") or has("heater_failure") or self.temperature_c >= self.cut_out_c:
             return 0.0
         if has("heater_stuck_on"):
             return 1.0

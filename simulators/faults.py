@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from simulators.spec import BENCH_FAULTS, DEVICE_FAULTS, INSTRUMENT_FAULTS, BenchSpec, Fault
+from simulators.spec import FAULT_KEYS, BenchSpec, Fault
 
 Target = int | str | None
 """A position, a role, or None for the whole bench."""
+
+_RANGES = {"factor": (1e-9, 1e9), "ramp_s": (0.0, 1e9), "ohm": (1e-6, 1e15)}
 
 
 @dataclass
@@ -35,27 +37,29 @@ class Episode:
 
 def check(fault: Fault, spec: BenchSpec) -> None:
     """Raise ValueError unless this bench can have this fault."""
-    kinds = DEVICE_FAULTS + INSTRUMENT_FAULTS + BENCH_FAULTS
-    if fault.kind not in kinds:
-        raise ValueError(f"There is no fault kind {fault.kind!r}. Use one of: {', '.join(kinds)}.")
+    if fault.kind not in FAULT_KEYS:
+        raise ValueError(f"There is no fault kind {fault.kind!r}. Use one of: {', '.join(FAULT_KEYS)}.")
     name = f"The {fault.kind} fault"
     if not 0 <= fault.at_hours < math.inf:
         raise ValueError(f"{name} has at_hours = {fault.at_hours}. Give a time of 0 or more.")
     if fault.duration_s is not None and not 0 < fault.duration_s < math.inf:
         raise ValueError(f"{name} has duration_s = {fault.duration_s}. Give more than 0, or leave it out.")
-    if fault.mv is not None and fault.kind != "bad_contact":
-        raise ValueError(f"{name} takes no mv. Leave it out.")
-    if fault.kind in DEVICE_FAULTS:
-        if fault.device not in range(1, len(spec.device_ids) + 1):
-            raise ValueError(f"{name} needs a device from 1 to {len(spec.device_ids)}, not {fault.device}.")
-    elif fault.device is not None:
-        raise ValueError(f"{name} takes no device. Leave it out.")
-    if fault.kind in INSTRUMENT_FAULTS:
-        roles = ("oven", "supply") if fault.kind == "setpoint_changed" else tuple(spec.instruments)
-        if fault.instrument not in roles:
-            raise ValueError(f"{name} needs an instrument out of {', '.join(roles)}, not {fault.instrument}.")
-    elif fault.instrument is not None:
-        raise ValueError(f"{name} takes no instrument. Leave it out.")
+    needed, optional = FAULT_KEYS[fault.kind]
+    given = {key for key, value in vars(fault).items() if value is not None}
+    if superfluous := given - {"at_hours", "kind", "duration_s", *needed, *optional}:
+        raise ValueError(f"{name} takes no {min(superfluous)}. Leave it out.")
+    to_check, count = given.union(needed), len(spec.device_ids)
+    if "device" in to_check and fault.device not in range(1, count + 1):
+        raise ValueError(f"{name} needs a device from 1 to {count}, not {fault.device}.")
+    if "other" in to_check and (fault.other not in range(1, count + 1) or fault.other == fault.device):
+        raise ValueError(f"{name} needs other, a second device from 1 to {count}, not {fault.other}.")
+    roles = ("oven", "supply") if fault.kind == "setpoint_changed" else tuple(spec.instruments)
+    if "instrument" in to_check and fault.instrument not in roles:
+        raise ValueError(f"{name} needs an instrument out of {', '.join(roles)}, not {fault.instrument}.")
+    for key, (low, high) in _RANGES.items():
+        value = getattr(fault, key)
+        if key in to_check and (value is None or not low <= value <= high):
+            raise ValueError(f"{name} needs {key} from {low:g} to {high:g}, not {value}.")
 
 
 class Timeline:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simulators.board import REVERSE_BREAKDOWN_V
+from simulators.circuit import REVERSE_BREAKDOWN_V
 from simulators.lot import REFERENCE_A, SCATTER_MV
 from simulators.world import World
 
@@ -61,7 +61,7 @@ class Fixture:
             if defect == "miswired" and limit_v > REVERSE_BREAKDOWN_V:
                 return Operating(REVERSE_BREAKDOWN_V, amps, False)
             return Operating(limit_v, gain * base_a, True)
-        true_mv = board.lot.u_ce_sat_mv(hours, amps, board.junction_c, amps / base_a)
+        true_mv = board.lot.u_ce_sat_mv(hours, amps, board.heat.junction_c, amps / base_a)
         return self._read(amps, limit_v, float(true_mv[position - 1]))
 
     def _read(self, amps: float, limit_v: float, true_mv: float) -> Operating:

@@ -14,6 +14,7 @@ _SPIKE_V = 9.0
 _MAINS_HZ = 50.0
 _WHOLE_CYCLES_PASS = 1e-3  # 60 dB
 _OFFSET_V = 2e-6
+_FAST_BIAS_NOISE_TIMES = 300.0
 _THERMOMETER_ERROR_K, _THERMOMETER_NOISE_K = 0.05, 0.05
 
 
@@ -26,6 +27,8 @@ class SenseLines:
         fixed = Noise(world.spec.seed, f"{role} wiring", 0.0)
         self._offset_v = _OFFSET_V * fixed.many(inputs)
         self._error_k = _THERMOMETER_ERROR_K * fixed.many(inputs).clip(-2, 2)
+        emf = Noise(world.spec.seed, "thermal emf", 0.0).many(len(world.spec.device_ids))
+        self._emf_at_stress_v = emf / np.abs(emf).max() * world.spec.world.thermal_emf_uv * 1e-6
         self._noise = world.noise(f"{role} lines")
         self._volts = np.zeros(inputs)
 
@@ -33,17 +36,22 @@ class SenseLines:
         """The deviation of a reading that is shorter than a mains cycle."""
         return max(self._world.spec.world.scan_noise_mv * 1e-3, 1e-5 * range_v)
 
+    def bias_noise_v(self, whole_cycles: NDArray[np.bool_]) -> Floats:
+        """The deviation that the supply adds to each reading while it is on."""
+        fine_v = self._world.spec.world.bias_noise_uv * 1e-6
+        return np.where(whole_cycles, fine_v, _FAST_BIAS_NOISE_TIMES * fine_v)
+
     def volts(self, inputs: NDArray[np.intp], bus_input: int | None) -> Floats:
         """Each input as it is now, with its own thermal offset but no noise."""
         world, all_v, first = self._world, self._volts, self.positions.start
-        currents_a = world.board.currents_a()[first - 1 : self.positions.stop - 1]
-        np.minimum(currents_a * world.spec.sense_ohm, _CLAMP_V, out=all_v[: len(currents_a)])
+        all_v[: len(self.positions)] = self._positions_v()[first - 1 : self.positions.stop - 1]
         if bus_input is not None:
             all_v[bus_input] = world.bus.volts / world.spec.divider_ratio
         for episode in world.faults.spikes:
             if not episode.spent and (position := episode.fault.device or 0) in self.positions:
                 index = position - first
-                if all_v[index] > 0 and index in inputs:
+                under_bias = world.board.circuit.fed[position - 1] and world.board.device_a[position - 1] > 0
+                if under_bias and index in inputs:
                     episode.spent = True
                     all_v[index] = _SPIKE_V * self._noise.below(2)
         return (all_v + self._offset_v)[inputs]
@@ -61,7 +69,16 @@ class SenseLines:
         along = np.linspace(0, 1, len(inputs)) if len(inputs) > 1 else np.array([0.5])
         if len(world.spec.thermometer_positions) == len(inputs) and count > 1:
             along = (np.array(world.spec.thermometer_positions) - 1) / (count - 1)
-        true_c = world.board.air_c(world.chamber.temperature_c, along)
+        true_c = world.board.heat.thermometers_c(along)
         return np.asarray(
             true_c + self._error_k[inputs] + _THERMOMETER_NOISE_K * self._noise.many(len(inputs))
         )
+
+    def _positions_v(self) -> Floats:
+        """On the channel of every position of the board, whichever scanner reads it."""
+        board = self._world.board
+        sense_a = board.sense_a()
+        sense_v = np.minimum(sense_a * board.circuit.sense_ohm, _CLAMP_V)
+        return_v = float(sense_a.sum()) * self._world.spec.world.return_ohm
+        emf_v = self._emf_at_stress_v * board.heat.warmth()
+        return np.asarray(sense_v[board.circuit.sensed] + return_v + emf_v)

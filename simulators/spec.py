@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 DEVICE_FAULTS = (
     "short",
@@ -36,6 +36,31 @@ BENCH_FAULTS = (
     "mains_loss",
 )
 
+
+class FaultKeys(NamedTuple):
+    """The keys of one kind of fault, besides `at_hours` and `duration_s`."""
+
+    needed: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+KEYED_FAULTS = {
+    "leakage_factor": FaultKeys(("factor",), ("ramp_s", "device")),
+    "shunt": FaultKeys(("ohm",), ("device",)),
+    "crossed_sense": FaultKeys(("device", "other")),
+    "wrong_sense": FaultKeys(("device", "ohm")),
+}
+"""Fault kinds that need more than a device or a role. They are in none of the three tuples above."""
+
+FAULT_KEYS = {
+    **dict.fromkeys(DEVICE_FAULTS, FaultKeys(("device",))),
+    "bad_contact": FaultKeys(("device",), ("mv",)),
+    **dict.fromkeys(INSTRUMENT_FAULTS, FaultKeys(("instrument",))),
+    **dict.fromkeys(BENCH_FAULTS, FaultKeys()),
+    **KEYED_FAULTS,
+}
+"""Every kind of fault."""
+
 SCANNER_ROLES = ("meter", "scanner2", "scanner3", "scanner4")
 
 
@@ -51,6 +76,12 @@ class Fault:
     """None: for good."""
     mv: float | None = None
     """What a bad contact adds. None: it is open."""
+    factor: float | None = None
+    ramp_s: float | None = None
+    """How long the factor takes to build up. None or 0: it acts at once."""
+    ohm: float | None = None
+    other: int | None = None
+    """A second position."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +106,19 @@ class WorldSpec:
     relay_release_ms: float = 10.0
     pulser_drift_pct: float = 0.0
     base_loop_ohm: float = 0.0
+    return_ohm: float = 0.005
+    insulation_ohm: float = 1e11
+    relay_off_ohm: float = 1e12
+    thermal_emf_uv: float = 3.0
+    bias_noise_uv: float = 1.0
+    thermal_lag_minutes: tuple[float, float] = (1.0, 2.0)
+    """Of the first position and of the last."""
+    supply_offset_ma: float = 0.3
+    supply_step_ma: float = 0.05
+    scan_channels_per_s: float | None = None
+    """None: the scanner model's own speed."""
+    oven_max_c: float | None = None
+    """None: 160 °C, or more if the profile needs it."""
 
 
 @dataclass(frozen=True)

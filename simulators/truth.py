@@ -20,8 +20,16 @@ def describe(world: World) -> dict[str, Any]:
         "u_ce_sat_mv": board.lot.u_ce_sat_mv(hours),
         "h21e": board.lot.h21e(hours),
         "i_ceo_ua": board.lot.i_ceo_ua(hours),
+        "bias_hours": world.device_s[0] / 3600,
+        "leakage_ua": board.device_a * 1e6,
+        "peak_leakage_ua": board.peak_a * 1e6,
     }
     rows = zip(ids, *(column.tolist() for column in columns.values()), strict=True)
+    devices = [dict(zip(("device", *columns), row, strict=True)) for row in rows]
+    for position, device in enumerate(devices, start=1):
+        isolated_a = board.isolated_a.get(position)
+        device["burnt_out"] = position in board.burnt_out
+        device["isolated_ua"] = None if isolated_a is None else isolated_a * 1e6
     return {
         "format_version": FORMAT_VERSION,
         "simulated": True,
@@ -38,7 +46,7 @@ def describe(world: World) -> dict[str, Any]:
         "connected": sorted(board.closed),
         "selected": sorted(world.selected),
         "endpoints": {},
-        "devices": [dict(zip(("device", *columns), row, strict=True)) for row in rows],
+        "devices": devices,
         "faults": [_fault(world, episode) for episode in world.faults.episodes if episode.begun],
         "violations": [dict(violation) for violation in world.referee.violations],
     }
@@ -54,8 +62,12 @@ def _fault(world: World, episode: Episode) -> dict[str, Any]:
         "instrument": fault.instrument,
         "at_s": episode.start_s,
         "duration_s": fault.duration_s,
+        "factor": fault.factor,
+        "ramp_s": fault.ramp_s,
+        "ohm": fault.ohm,
+        "other": fault.other,
         "active": not episode.ended,
         "isolated_s": isolated_s,
-        "fuse_blown_s": world.board.blown_s.get(position),
+        "fuse_blown_s": world.board.fuses.blown_s.get(position),
         "stressed_s": max(0.0, stress_s - episode.stress_at_start_s) if position else None,
     }

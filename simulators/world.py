@@ -10,9 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from simulators.board import REVERSE_BREAKDOWN_V, Board
+from simulators.board import Board
 from simulators.bus import DUMP_OHM, Bus
 from simulators.chamber import Chamber
+from simulators.circuit import REVERSE_BREAKDOWN_V
 from simulators.faults import Episode, Timeline, check
 from simulators.lot import Floats
 from simulators.noise import Noise
@@ -111,7 +112,7 @@ class World:
             "bus_v": self.bus.volts,
             "oven": [chamber.temperature_c, chamber.heat_k_per_s, chamber.frozen_c],
             "faults": self.faults.save(),
-            "board": self.board.save(later_s),
+            "board": self.board.save(now_s, later_s),
             "referee": self.referee.save(),
         }
 
@@ -120,7 +121,7 @@ class World:
         temperature_c, self.chamber.heat_k_per_s, self.chamber.frozen_c = saved["oven"]
         self.chamber.start_at(temperature_c)
         self.faults.load(saved["faults"])
-        self.board.restore(saved["board"])
+        self.board.restore(saved["board"], self.now_s, temperature_c)
         self.device_s += saved.get("device_s", self.stress_s)
         self.selected = set(saved.get("selected", ()))
         self.referee.load(saved["referee"])
@@ -178,8 +179,7 @@ class World:
 
     def _release(self, position: int) -> None:
         if position in self.board.closed and not self.faults.has("stuck_relay", position):
-            self.board.closed.remove(position)
-            self.board.opened[position] = (self.now_s, self.stress_s)
+            self.board.open_contact(position, self.now_s, self.stress_s)
 
     def _release_selects(self) -> None:
         self.selected -= {
@@ -214,8 +214,7 @@ class World:
         elif on:
             self.referee.connected(position)
             self._energised.add(position)
-            self.board.closed.add(position)
-            self.board.opened.pop(position, None)
+            self.board.close_contact(position)
             self.board.rewire(self.now_s, self.stress_s)
         else:
             self.referee.isolated(position, position in self.board.defects)
@@ -230,7 +229,7 @@ class World:
             self.referee.output_came_on(
                 source.voltage_v, door_open, self.selected, len(source.limits_set) == 2
             )
-            self.board.bias_came_on(self.now_s)
+            self.board.leakage.bias_came_on(self.now_s)
         ohmic, reverse = self.board.load(self.now_s, self.chamber.temperature_c, bus.volts)
         if has("current_limit"):
             ohmic += source.current_a / max(1.0, _LEAK_SAGS_TO * source.voltage_v)

@@ -6,6 +6,8 @@ from pydantic import AfterValidator, Field
 
 from rig.recipe.values import Positive, Section, ZeroOrMore
 
+_LagMinutes = Annotated[float, Field(ge=0, le=1440)]
+
 
 class Fault(Section):
     at_hours: ZeroOrMore
@@ -14,6 +16,10 @@ class Fault(Section):
     instrument: str | None = None
     duration_s: Positive | None = None
     mv: Annotated[float, Field(ge=0, le=10_000)] | None = None
+    factor: Annotated[float, Field(ge=1e-9, le=1e9)] | None = None
+    ramp_s: ZeroOrMore | None = None
+    ohm: Annotated[float, Field(ge=1e-6, le=1e15)] | None = None
+    other: Annotated[int, Field(ge=1)] | None = None
 
 
 def _within(low: float, high: float) -> Any:
@@ -44,6 +50,16 @@ class World(Section):
     pulser_drift_pct: float | None = _within(-50, 100)
     base_loop_ohm: float | None = _within(0, 1000)
     firmware: list[str] | None = None
+    return_ohm: float | None = _within(0, 100)
+    insulation_ohm: float | None = _within(1e5, 1e30)
+    relay_off_ohm: float | None = _within(1e3, 1e30)
+    thermal_emf_uv: float | None = _within(0, 10_000)
+    bias_noise_uv: float | None = _within(0, 10_000)
+    thermal_lag_minutes: Annotated[list[_LagMinutes], Field(min_length=2, max_length=2)] | None = None
+    supply_offset_ma: float | None = _within(-100, 100)
+    supply_step_ma: float | None = _within(0, 100)
+    scan_channels_per_s: float | None = _within(0.1, 1000)
+    oven_max_c: float | None = _within(30, 500)
 
 
 class Scenario(Section):

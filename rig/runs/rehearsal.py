@@ -39,7 +39,9 @@ def choose_scenario(config: Config, path: Path | None) -> Scenario:
     if path is None:
         source, key = config.path, "simulation.fault"
         faults = [
-            fault for fault in settings.simulation.fault if (fault.device or 0) <= settings.devices.count
+            fault
+            for fault in settings.simulation.fault
+            if max(fault.device or 0, fault.other or 0) <= settings.devices.count
         ]
         scenario = Scenario(fault=faults)
     else:
@@ -51,17 +53,20 @@ def choose_scenario(config: Config, path: Path | None) -> Scenario:
 
 
 def _problem(settings: Settings, fault: Fault) -> str:
-    kinds = [*simulators.DEVICE_FAULTS, *simulators.INSTRUMENT_FAULTS, *simulators.BENCH_FAULTS]
+    kinds = list(simulators.FAULT_KEYS)
     if fault.kind not in kinds:
         return f"kind = {fault.kind!r} is not known. {suggestion(fault.kind, kinds)}"
-    for key, needed in (("device", simulators.DEVICE_FAULTS), ("instrument", simulators.INSTRUMENT_FAULTS)):
-        if (getattr(fault, key) is None) == (fault.kind in needed):
-            mend = f"needs the key {key}. Add it." if fault.kind in needed else f"takes no {key}. Remove it."
-            return f"kind = {fault.kind!r} {mend}"
-    if fault.mv is not None and fault.kind != "bad_contact":
-        return f"kind = {fault.kind!r} takes no mv. Remove it."
-    if (fault.device or 0) > settings.devices.count:
-        return f"device = {fault.device} is beyond devices.count = {settings.devices.count}. Lower it."
+    needed, optional = simulators.FAULT_KEYS[fault.kind]
+    for key, value in fault.model_dump(exclude={"at_hours", "kind", "duration_s"}).items():
+        if value is None and key in needed:
+            return f"kind = {fault.kind!r} needs the key {key}. Add it."
+        if value is not None and key not in needed + optional:
+            return f"kind = {fault.kind!r} takes no {key}. Remove it."
+    for key, position in (("device", fault.device), ("other", fault.other)):
+        if (position or 0) > settings.devices.count:
+            return f"{key} = {position} is beyond devices.count = {settings.devices.count}. Lower it."
+    if fault.other is not None and fault.other == fault.device:
+        return f"other = {fault.other} is the same position as device. Name a different one."
     roles = list(settings.instruments.by_role())
     if fault.instrument is not None and fault.instrument not in roles:
         return (

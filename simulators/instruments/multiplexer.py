@@ -40,6 +40,7 @@ class _Sweep:
 
     inputs: NDArray[np.intp]
     noise_v: Floats
+    noise_under_bias_v: Floats
     fluctuation: Floats
     full_scale_v: Floats
     after_s: Floats
@@ -72,6 +73,7 @@ def _all_channels(slots: int) -> Channels:
 
 class Multiplexer:
     def __init__(self, scanner: Instrument, options: Options, slots: int, channels_per_s: float) -> None:
+        channels_per_s = scanner.world.spec.world.scan_channels_per_s or channels_per_s
         self._noise, self._slots, self._switch_s = scanner.noise, slots, 1 / channels_per_s
         self._world, self._all = scanner.world, _all_channels(slots)
         self._lines = SenseLines(scanner.world, scanner.role, len(self._all))
@@ -115,7 +117,8 @@ class Multiplexer:
         world = self._world
         if sweep.step != world.steps or world.faults.spikes:
             sweep.step, sweep.mean_v = world.steps, self._lines.volts(sweep.inputs, self._bus_input)
-            sweep.deviation_v = np.hypot(sweep.noise_v, sweep.fluctuation * sweep.mean_v)
+            noise_v = sweep.noise_under_bias_v if world.source.on else sweep.noise_v
+            sweep.deviation_v = np.hypot(noise_v, sweep.fluctuation * sweep.mean_v)
             reach_v = np.abs(sweep.mean_v) + _BEYOND_NOISE * sweep.deviation_v + world.spec.world.hum_mv / 1e3
             sweep.may_overload = bool((reach_v > sweep.full_scale_v).any())
         values = self._noise.many(len(channels))
@@ -157,13 +160,15 @@ class Multiplexer:
             taken_s = nplc / 50 * (1 + setting.zero) + setting.delay + 0.004 + 0.01 * setting.auto
             seconds += max(taken_s, self._switch_s)
         inputs = np.searchsorted(self._all, channels)
+        whole_cycles = np.array([setting.nplc >= 1 for setting in settings], dtype=bool)
         return _Sweep(
             inputs=inputs,
             noise_v=np.array(noise_v),
+            noise_under_bias_v=np.hypot(noise_v, self._lines.bias_noise_v(whole_cycles)),
             fluctuation=np.where(inputs == self._bus_input, 2e-5, _FLUCTUATION),
             full_scale_v=np.array(full_scale_v),
             after_s=np.array(after_s),
-            whole_cycles=np.array([setting.nplc >= 1 for setting in settings]),
+            whole_cycles=whole_cycles,
             ohmmeters=np.flatnonzero([setting.function == "RES" for setting in settings]),
             seconds=seconds,
         )

@@ -19,7 +19,6 @@ _FLOAT_AREA = 0x8000
 
 class Oven(RegisterInstrument):
     low_c = 0.0
-    high_c = 200.0
 
     def __init__(self, world: World, role: str, options: Options) -> None:
         super().__init__(world, role, options)
@@ -36,6 +35,11 @@ class Oven(RegisterInstrument):
         if message[1] in (6, 16) and reply[:2] == message[:2]:
             self.memory_writes += 1
         return reply
+
+    @property
+    def high_c(self) -> float:
+        """The highest setpoint. An oven that is built for more than 200 °C also accepts more."""
+        return max(200.0, self.chamber.cut_out_c)
 
     def turn_knob(self) -> None:
         raised_c = self.chamber.setpoint_c + _KNOB_K

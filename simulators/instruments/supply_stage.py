@@ -1,5 +1,6 @@
 """What the three supply models share above the power stage: their meters and their front panel."""
 
+import math
 from collections.abc import Callable
 
 from simulators.noise import Noise
@@ -15,7 +16,12 @@ def measured_v(world: World, noise: Noise) -> float:
 
 
 def measured_a(world: World, noise: Noise) -> float:
-    amps = world.supply_a + 1e-4 * noise.one() if world.source.on else 0.0
+    if not world.source.on:
+        return 0.0
+    offset_a, step_a = world.spec.world.supply_offset_ma / 1000, world.spec.world.supply_step_ma / 1000
+    amps = world.supply_a + offset_a + 1e-4 * noise.one()
+    if step_a:
+        amps -= math.remainder(amps, step_a)
     return amps if amps > 0 else 0.0
 
 

@@ -3,6 +3,8 @@
 import struct
 import threading
 
+import numpy as np
+
 from simulators import Bench, BenchSpec, Fault, InstrumentSpec
 from simulators.instruments.modbus import framed
 
@@ -108,6 +110,14 @@ class BareBench:
     def scan_ua(self, channels="101:108"):
         reply = self.ask("meter", f"MEAS:VOLT:DC? 10,MAX,(@{channels})")
         return [float(text) * 1000 for text in reply.split(",")]
+
+    def fine_uv(self, channels="101:108", scans=50):
+        """Readings over ten mains cycles on the 100 mV range, a row for each scan."""
+        self.send("meter", f"CONF:VOLT:DC 0.1,(@{channels})", f"VOLT:DC:NPLC 10,(@{channels})")
+        return np.array([self.ask("meter", "READ?").split(",") for _ in range(scans)], dtype=float) * 1e6
+
+    def true(self, key):
+        return np.array([device[key] for device in self.truth()["devices"]])
 
     def pulse(self, collector_a=7.0, base_a=3.5, width_s=0.001, count=1, off_s=0.1):
         """Volts, amperes and the limit flag of one train on the collector, with the base pulsed around it."""

@@ -27,8 +27,13 @@ def test_restored_bench_goes_on_as_after_a_mains_loss():
     old = eventful_bench()
     new = BareBench(count=4, faults=FAULTS, restore=json.loads(json.dumps(old.bench.snapshot())))
     before, after = old.truth(), new.truth()
-    for key in ("elapsed_s", "stress_hours", "oven_temperature_c", "devices", "violations", "bus_volts"):
+    for key in ("elapsed_s", "stress_hours", "oven_temperature_c", "violations", "bus_volts"):
         assert after[key] == before[key]
+    present_currents = dict.fromkeys(("leakage_ua", "isolated_ua"))
+    for device_after, device_before in zip(after["devices"], before["devices"], strict=True):
+        assert device_after | present_currents == pytest.approx(device_before | present_currents)
+    assert after["devices"][2]["isolated_ua"] == before["devices"][2]["leakage_ua"] > 0
+    assert after["devices"][3]["isolated_ua"] == before["devices"][3]["isolated_ua"] > 0
     assert (after["supply_on"], after["heater_on"], after["connected"]) == (False, False, [2])
     assert after["faults"][0]["fuse_blown_s"] == before["faults"][0]["fuse_blown_s"] > 0
     assert after["faults"][2] == before["faults"][2]

@@ -55,7 +55,8 @@ def test_each_device_ages_by_the_voltage_that_it_saw():
         new["equivalent_hours"] - old["equivalent_hours"]
         for old, new in zip(before["devices"], after["devices"], strict=True)
     ]
-    assert earned[0] == pytest.approx(16_029, rel=0.001)
+    drop_v = make_lot(8).leakage_ua(8000)[0] * 1e-6 * 11_000
+    assert earned[0] == pytest.approx(16_029 * math.exp(-0.00443 * drop_v), rel=0.001)
     assert earned[1] == pytest.approx(216 * 10.108 * math.exp(-0.00443 * 150), rel=0.001)
     assert after["stress_hours"] - before["stress_hours"] == pytest.approx(216)
 

@@ -46,7 +46,10 @@ def test_leakage_heats_a_device_and_ages_it_faster():
     before = bench.truth()["devices"][0]["equivalent_hours"]
     bench.wait(3600)
     # 60 mW is 1.8 K, and with the leakage that this adds 2.0 K: 10 % on the factor of 74.2.
-    assert bench.truth()["devices"][0]["equivalent_hours"] - before == pytest.approx(74.21 * 1.103, rel=0.005)
+    # The series resistors take 1.24 V at 113 µA, which is 0.55 % of it.
+    assert bench.truth()["devices"][0]["equivalent_hours"] - before == pytest.approx(
+        74.21 * 1.103 * 0.9945, rel=0.005
+    )
 
 
 def test_leakage_starts_high_and_settles():
