@@ -169,6 +169,14 @@ def test_a_discounted_failure_is_listed_but_not_counted(judge):
         judge(lots(A=0, B=1), top=why)
 
 
+@pytest.mark.parametrize("acceptance", ["accept_failures = 1", "max_defective_pct = 20"])
+def test_a_discounted_device_does_not_raise_the_number_of_failures_allowed(judge, acceptance):
+    """Of ten devices, three fail and one of those is discounted. 20 % of the nine that are left is one."""
+    why = '[[discount]]\ndevice = 1\nreason = "ESD"\nby = "A. Name"'
+    result = judge(table(*[(3, 5)] * 3, *[(3, 3)] * 7), top=f"{acceptance}\n{why}")
+    assert (result.verdict, result.pooled.failed, result.pooled.allowed) == ("fail", 2, 1)
+
+
 def test_files_are_the_read_outs_of_one_sample_in_any_units_or_a_lot_each(judge):
     before, after = "device,Vth (V)\n1,3\n2,3\n", "device,VTH (mV)\n2,3700\n1,3100\n"
     assert [each.device for each in judge(before, after, hours=[0, 1000]).failures] == ["2"]
