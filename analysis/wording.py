@@ -5,8 +5,10 @@ import re
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
-from analysis.quantities import Estimate
+if TYPE_CHECKING:  # It loads numpy, which `rig status` and the alerts do not need.
+    from analysis.quantities import Estimate
 
 UNKNOWN = "–"
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -48,11 +50,11 @@ def chance(share: float) -> str:
     return percent(min(max(share, 1e-9), 1 - 1e-9))
 
 
-def interval(estimate: Estimate, write: Callable[[float], str] = rough) -> str:
+def interval(estimate: "Estimate", write: Callable[[float], str] = rough) -> str:
     return f"{write(estimate.low)} to {write(estimate.high)}"
 
 
-def with_interval(estimate: Estimate, unit: str = "", write: Callable[[float], str] = rough) -> str:
+def with_interval(estimate: "Estimate", unit: str = "", write: Callable[[float], str] = rough) -> str:
     if math.isnan(estimate.value):
         return UNKNOWN
     silent = math.isnan(estimate.low) or (

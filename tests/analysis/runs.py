@@ -1,5 +1,6 @@
 """Simulated run files with a known truth, built without the rig."""
 
+import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -128,6 +129,23 @@ def rewrite(known, **changes):
     known.path.parent.mkdir(parents=True, exist_ok=True)
     run_file.write_run(known.path, run, [telemetry_of(run)])
     return replace(known, run=run)
+
+
+def with_flags(run, *flags):
+    """The run with these (position, kind, stress hour) as the controller records them."""
+    ids, kinds = run.devices.id, [[] for _ in run.devices.id]
+    rows = list(zip(*vars(run.events).values(), strict=True))
+    for position, kind, hours in flags:
+        kinds[position - 1].append(kind)
+        device, event_kind = ids[position - 1], "creep" if kind == "creep" else "flag"
+        message = f"Device {device} showed {kind}."
+        rows.append((START + 3600 * hours, hours, event_kind, device, message, json.dumps({"flag": kind})))
+    times, hours, *texts = map(list, zip(*sorted(rows), strict=True))
+    return replace(
+        run,
+        devices=replace(run.devices, flags=[",".join(own) for own in kinds]),
+        events=run_format.Events(np.array(times), np.array(hours, dtype=float), *texts),
+    )
 
 
 def telemetry_of(run):

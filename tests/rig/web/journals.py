@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rig.recipe.config_file import CONFIG_COPY, load_config
-from rig.records import Column, Header, Readout, RunState, Sample
+from rig.records import Column, Flag, Header, Readout, RunState, Sample
 from rig.store.journal import Journal, create_journal
 from rig.store.ledger import Ledger
 
@@ -46,6 +46,7 @@ class WrittenRun:
             started_utc=START_UTC,
             unproven=list(unproven),
         )
+        self.ids = header.device_ids
         self.state = RunState(
             START_UTC, phase="stress", bias="on", temperature_c=135.2, voltage_v=600.1, current_a=0.004
         )
@@ -107,6 +108,12 @@ class WrittenRun:
     def event(self, kind, message, device="", **detail):
         self.journal.event(kind, message, device, **detail)
         self.journal.commit()
+
+    def flag(self, position, kind, message=None):
+        device = self.ids[position - 1]
+        self.state.flags.append(Flag(position, kind))
+        message = message or f"Device {device} showed {kind}."
+        self.event("creep" if kind == "creep" else "flag", message, device, flag=kind)
 
     def finish(self, outcome="complete"):
         self.state.phase, self.state.outcome, self.state.bias = "finished", outcome, "off"
