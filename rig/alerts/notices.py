@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Literal
 
+from analysis.sources.flags import flag_of_event, meaning_of
+from analysis.wording import listed
 from rig.records import Event
 from rig.store.status import Status
 
@@ -13,6 +15,8 @@ Level = Literal["info", "success", "warning", "failure"]
 _GRAVITY: tuple[Level, ...] = ("info", "success", "warning", "failure")
 _MAX_LINES = 15
 _MAX_NAMED_DEVICES = 20
+_MAX_FLAGS_IN_FULL = 3
+"""More flags of one kind than this share one line of a message."""
 
 
 @dataclass(frozen=True)
@@ -22,17 +26,19 @@ class Notice:
     level: Level
     urgent: bool = False
     """True if it may not wait for the rate limit."""
+    flagged_device: str = ""
+    """Empty unless it tells of a flag."""
 
 
 _BY_KIND: dict[str, tuple[str, Level, bool]] = {
     "trip": ("device tripped", "warning", False),
-    "stuck_relay": ("relay stuck", "failure", False),
+    "stuck_relay": ("device not isolated", "failure", False),
     "fuse_blown": ("fuse blown", "warning", False),
     "hold": ("on hold", "warning", False),
     "released": ("hold lifted", "info", False),
     "resumed": ("resumed", "info", False),
     "warning": ("warning", "warning", False),
-    "creep": ("leakage creeping", "warning", False),
+    "correction": ("hours corrected", "warning", False),
     "window": ("read-out late", "warning", False),
     "manual_readout": ("manual read-out due", "warning", True),
     "guardian": ("controller died", "failure", True),
@@ -43,6 +49,9 @@ _BY_KIND: dict[str, tuple[str, Level, bool]] = {
 
 def about_event(event: Event) -> Notice | None:
     """None for an event that nobody need be told of."""
+    body = f"{_when(event.time_utc)}, {event.stress_hours:.1f} h: {event.message}"
+    if flag := flag_of_event(event.kind, event.detail):
+        return Notice(f"flagged, {meaning_of(flag).title}", body, "warning", flagged_device=event.device)
     if event.kind not in _BY_KIND:
         return None
     title, level, urgent = _BY_KIND[event.kind]
@@ -52,9 +61,7 @@ def about_event(event: Event) -> Notice | None:
         title, urgent = "read-out window", True
     if event.kind == "finished" and event.detail.get("outcome") != "complete":
         title, level = f"ended, {event.detail.get('outcome')}", "failure"
-    return Notice(
-        title, f"{_when(event.time_utc)}, {event.stress_hours:.1f} h: {event.message}", level, urgent
-    )
+    return Notice(title, body, level, urgent)
 
 
 def about_controller(condition: str) -> Notice:
@@ -75,8 +82,10 @@ def digest(status: Status, events: Sequence[Event]) -> Notice:
     counts = Counter(event.kind for event in events)
     lines = [
         f"Since the last digest: read-outs {counts['readout']}, trips {counts['trip']}, "
-        f"holds {counts['hold']}, gaps {counts['gap']}."
+        f"holds {counts['hold']}, gaps {counts['gap']}, flags {counts['flag'] + counts['creep']}."
     ]
+    if counts["correction"]:
+        lines.append("Some hours that had been counted were withdrawn. The run's events say why.")
     if status.temperature_c is not None and status.voltage_v is not None:
         lines.append(f"Now at {status.temperature_c:.1f} °C and {status.voltage_v:.0f} V.")
     if status.next_readout and status.next_readout.get("time_utc"):
@@ -94,8 +103,9 @@ def digest(status: Status, events: Sequence[Event]) -> Notice:
 
 def combined(notices: Sequence[Notice], run: str, simulated: bool, status: Status | None) -> Notice:
     """One message for all that waits. The gravest comes first in the title, and is last to be cut."""
-    ranked = sorted(range(len(notices)), key=lambda n: (_GRAVITY.index(notices[n].level), n), reverse=True)
-    counts = Counter(notices[n].title for n in ranked)
+    counts = Counter(notices[n].title for n in _ranked(notices))
+    notices = _with_flags_grouped(notices)
+    ranked = _ranked(notices)
     titles = "; ".join(title if count == 1 else f"{title} ({count})" for title, count in counts.items())
     lines = [notices[n].body for n in sorted(ranked[:_MAX_LINES])]
     if len(notices) > _MAX_LINES:
@@ -106,6 +116,33 @@ def combined(notices: Sequence[Notice], run: str, simulated: bool, status: Statu
     return Notice(f"{label}{run}: {titles}", "\n".join(lines), notices[ranked[0]].level)
 
 
+def _ranked(notices: Sequence[Notice]) -> list[int]:
+    """Their indices, the gravest first. A flag comes after any other warning, so it never hides a trip."""
+
+    def rank(n: int) -> tuple[int, bool, int]:
+        return _GRAVITY.index(notices[n].level), not notices[n].flagged_device, n
+
+    return sorted(range(len(notices)), key=rank, reverse=True)
+
+
+def _with_flags_grouped(notices: Sequence[Notice]) -> list[Notice]:
+    """Many flags of one kind become one notice that names the devices."""
+    by_title: dict[str, list[Notice]] = {}
+    for notice in notices:
+        if notice.flagged_device:
+            by_title.setdefault(notice.title, []).append(notice)
+    grouped = []
+    for notice in notices:
+        alike = by_title.get(notice.title, [])
+        if len(alike) <= _MAX_FLAGS_IN_FULL:
+            grouped.append(notice)
+        elif notice is alike[0]:
+            others = listed((other.flagged_device for other in alike[1:]), _MAX_NAMED_DEVICES)
+            body = f"{notice.body} Also {notice.title}: devices {others}."
+            grouped.append(replace(notice, body=body))
+    return grouped
+
+
 def _standing(status: Status) -> str:
     bias = {"on": "ON", "off": "off"}.get(status.bias, "UNKNOWN, treat as live")
     phase = status.outcome or status.phase.replace("_", " ")
@@ -113,10 +150,11 @@ def _standing(status: Status) -> str:
         phase = f"controller {status.controller}, last seen in {phase}"
     named = ", ".join(status.tripped[:_MAX_NAMED_DEVICES])
     more = ", ..." if len(status.tripped) > _MAX_NAMED_DEVICES else ""
+    flagged = f" Flagged: {len(status.flagged)}." if status.flagged else ""
     return (
         f"State: {phase}. High voltage: {bias}. "
         f"Stress hours: {status.stress_hours:.1f} of {status.planned_stress_hours:g}. "
-        f"Tripped: {len(status.tripped)} of {status.stressed}{f' ({named}{more})' if named else ''}."
+        f"Tripped: {len(status.tripped)} of {status.stressed}{f' ({named}{more})' if named else ''}.{flagged}"
     )
 
 

@@ -19,6 +19,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from analysis.sources.flags import meaning_of
+from analysis.wording import listed
 from rig.cli.output import console
 from rig.errors import RunError
 from rig.records import Event
@@ -27,7 +29,11 @@ from rig.store.status import Status, read_status
 
 _REFRESH_S = 0.25
 _PROGRESS_LINE_EVERY_S = 600.0
-_STYLES = {"trip": "red", "stuck_relay": "red", "guardian": "red", "hold": "yellow", "warning": "yellow"}
+_MAX_NAMED_DEVICES = 12
+_STYLES = {
+    **dict.fromkeys(("trip", "stuck_relay", "guardian"), "red"),
+    **dict.fromkeys(("hold", "warning", "flag", "creep", "correction"), "yellow"),
+}
 _IN_THE_PANEL = ("phase", "manual_readout", "stopped", "finished")
 _BIAS = {
     "on": ("HIGH VOLTAGE ON", "bold white on red"),
@@ -88,8 +94,10 @@ def status_view(status: Status) -> RenderableType:
         "Devices",
         Text(plain(f"{status.stressed - len(status.tripped)} of {status.stressed} in the test{tripped}")),
     )
+    if status.flagged:
+        table.add_row("Flagged", Text("\n".join(map(plain, _flag_lines(status))), "yellow"))
     if status.unproven:
-        table.add_row("Unproven", Text(plain(f"no current seen: {', '.join(status.unproven)}"), "yellow"))
+        table.add_row("Unproven", Text(plain(f"bias not verified: {', '.join(status.unproven)}"), "yellow"))
     if status.window_ends_utc:
         left_hours = (status.window_ends_utc - status.time_utc) / 3600
         table.add_row("Window", f"{abs(left_hours):.1f} h {'left' if left_hours > 0 else 'over'}")
@@ -104,6 +112,16 @@ def status_view(status: Status) -> RenderableType:
     )
     width = min(console().width - 3, 100)  # Room for the ^C that a terminal echoes.
     return Panel(table, title=Text(title), title_align="left", width=width)
+
+
+def _flag_lines(status: Status) -> Iterator[str]:
+    """One line for each kind, so that the panel still fits the screen when a whole lot is flagged."""
+    by_kind: dict[str, list[str]] = {}
+    for device, kinds in status.flags.items():
+        for kind in kinds:
+            by_kind.setdefault(kind, []).append(device)
+    for kind, devices in by_kind.items():
+        yield f"{meaning_of(kind).title}: {listed(devices, _MAX_NAMED_DEVICES)}"
 
 
 @contextmanager

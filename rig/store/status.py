@@ -42,6 +42,8 @@ class Status:
     board_c: list[float | None] = field(default_factory=list)
     window_ends_utc: float | None = None
     stressed: int = 0
+    flagged: list[str] = field(default_factory=list)
+    flags: dict[str, list[str]] = field(default_factory=dict)
 
 
 def read_status(folder: str | Path) -> Status:
@@ -62,6 +64,8 @@ def read_status(folder: str | Path) -> Status:
     waiting = state.phase == "manual_readout" or bool(state.hold and state.hold.needs_operator)
     devices = header.settings.get("devices", {})
     unstressed = {*devices.get("empty", ()), *devices.get("controls", ()), *state.found_empty}
+    flagged_positions = sorted({flag.position for flag in state.flags})
+    flags = {header.device_ids[position - 1]: state.flags_of(position) for position in flagged_positions}
     return Status(
         phase=state.phase,
         reason=state.reason,
@@ -92,4 +96,6 @@ def read_status(folder: str | Path) -> Status:
         unproven=[header.device_ids[position - 1] for position in state.unproven or ()],
         board_c=state.board_c if running else [],
         window_ends_utc=state.window_ends_utc if state.outcome is None else None,
+        flagged=list(flags),
+        flags=flags,
     )

@@ -6,11 +6,14 @@ from pathlib import Path
 
 import pytest
 
+from analysis.sources.flags import FLAG_KINDS
 from benchmarks.benches import RIG, config_text
 from rig.alerts import start_courier
 from rig.alerts.courier import Courier
+from rig.alerts.notices import digest
 from rig.alerts.outbox import LOCK_NAME, OUTBOX_NAME, delivery_problem, read_outbox
 from rig.host.locks import locked, owning_folder
+from rig.store.journal_reader import read_journal
 from rig.store.status import read_status
 from tests.rig.web.journals import START_UTC, WrittenRun
 
@@ -63,6 +66,11 @@ def test_the_detached_courier_reports_a_trip_then_the_controllers_death_and_ends
         ("manual_readout", {}, ["manual read-out due"]),
         ("guardian", {}, ["controller died"]),
         ("finished", {"outcome": "failed"}, ["ended, failed"]),
+        ("flag", {"flag": "no_current"}, ["flagged, no current"]),
+        ("creep", {"flag": "creep"}, ["flagged, leakage creeping"]),
+        ("creep", {}, ["flagged, leakage creeping"]),
+        ("fuse_blown", {}, ["fuse blown"]),
+        ("correction", {"reading": "temperature"}, ["hours corrected"]),
         ("phase", {}, []),
         ("note", {}, []),
     ],
@@ -87,7 +95,7 @@ def test_a_burst_is_one_message_and_the_next_waits_a_minute_unless_it_is_urgent(
         run.event("trip", f"Device {number} tripped.")
     steps(courier, 0, 5)
     (message,) = receiver.taken()
-    assert message["title"].endswith("relay stuck; device tripped (40)")
+    assert message["title"].endswith("device not isolated; device tripped (40)")
     assert "is stuck" in message["message"]
     assert "26 more" in message["message"]
 
@@ -99,6 +107,43 @@ def test_a_burst_is_one_message_and_the_next_waits_a_minute_unless_it_is_urgent(
     run.event("hold", "The door is open.", needs_operator=True)
     steps(courier, 66, 70)
     assert titles(receiver) == ["on hold, needs the operator"]
+
+
+def test_many_flags_of_one_kind_share_a_line(tmp_path, receiver):
+    run = WrittenRun(tmp_path / "oven-a", count=40)
+    for position in range(1, 41):
+        run.flag(position, "step")
+    run.flag(7, "intermittent")
+    run.flag(8, "intermittent")
+    run.finish()
+    steps(Courier(run.folder), 0)
+    (message,) = receiver.taken()
+    assert "flagged, intermittent leakage (2); flagged, leakage step (40)" in message["title"]
+    steps_line, *others, _, _, standing = message["message"].splitlines()
+    assert "Device 1 showed step. Also flagged, leakage step: devices 2, 3, " in steps_line
+    assert steps_line.endswith("21 and 19 more.") and standing.endswith("Flagged: 40.")
+    assert [line.partition("h: ")[2] for line in others] == [
+        f"Device {n} showed intermittent." for n in (7, 8)
+    ]
+
+
+def test_later_flags_do_not_push_a_trip_out_of_the_message(run, receiver):
+    run.event("trip", "Device 4 tripped.", "4")
+    for kind in FLAG_KINDS:
+        for position in (1, 2, 3):
+            run.flag(position, kind)
+    steps(Courier(run.folder), 0, 5)
+    (message,) = receiver.taken()
+    assert "Device 4 tripped." in message["message"] and "1 more" in message["message"]
+
+
+def test_the_digest_counts_flags_and_tells_of_a_correction(run):
+    run.flag(1, "creep")
+    run.flag(1, "step")
+    run.event("correction", "3 h were withdrawn.", reading="bias")
+    with read_journal(run.folder) as journal:
+        body = digest(read_status(run.folder), journal.events()).body
+    assert "flags 2." in body and "were withdrawn" in body
 
 
 def test_only_the_failed_target_is_retried_with_growing_waits_and_across_a_restart(
