@@ -60,11 +60,17 @@ groups:
         annotations:
           summary: "A device of {{ $labels.run }} has tripped."
 
+      - alert: RigDeviceFlagged
+        expr: delta(rig_flags[15m]) > 0
+        labels: {severity: info}
+        annotations:
+          summary: "A device of {{ $labels.run }} has been flagged: {{ $labels.kind }}."
+
       - alert: RigNoCurrent
         expr: delta(rig_positions{standing="no_current"}[15m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "No current reaches a position of {{ $labels.run }}, so it earns no biased hours."
+          summary: "No current is measured at a position of {{ $labels.run }}, so its stress hours have stopped."
 
       - alert: RigBoardOutOfBand
         expr: >

@@ -8,6 +8,7 @@ from typing import get_args
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from analysis.sources.flags import FLAG_KINDS
 from rig.alerts.outbox import delivery_problem
 from rig.records import Outcome, Phase
 from rig.store.status import read_status
@@ -25,7 +26,7 @@ _GAUGES = {
     "bias_live": "1 unless the bus is known, by measurement, to be down.",
     "phase": "1 for the run's phase.",
     "outcome": "1 for the way in which the run ended.",
-    "stress_seconds": "Time observed within tolerance.",
+    "stress_seconds": "Time observed within tolerance. A correction can lower it.",
     "planned_stress_seconds": "Stress time at which the run ends.",
     "equivalent_seconds": "Service time that the stress stands for.",
     "finish_timestamp_seconds": "Expected end of the run.",
@@ -39,6 +40,8 @@ _GAUGES = {
     "leakage_amperes": "One device's leakage at the latest scan under stress.",
     "devices": "Devices on the board.",
     "devices_tripped": "Devices that protection has tripped.",
+    "devices_flagged": "Devices that have at least one flag.",
+    "flags": "Devices that have one kind of flag.",
     "readouts": "Read-outs taken.",
     "alerts_failing": "1 while the run's own alerts cannot be delivered.",
     "positions": "Positions of one lot with one standing. Each position has exactly one.",
@@ -55,6 +58,7 @@ _LABELS = {
     "phase": ["phase"],
     "outcome": ["outcome"],
     "leakage_amperes": ["device"],
+    "flags": ["kind"],
     "positions": ["lot", "standing"],
     "board_temperature_celsius": ["thermometer"],
     "device_equivalent_seconds": ["device"],
@@ -115,6 +119,7 @@ def _values(run: WatchedRun) -> Values:
         "current_amperes": status.current_a,
         "devices": status.devices,
         "devices_tripped": len(status.tripped),
+        "devices_flagged": len(status.flagged),
         "readouts": status.readouts,
         "alerts_failing": bool(delivery_problem(run.folder, status)),
         "reference_gain_ratio": board["reference_gains"][-1] if board["reference_gains"] else None,
@@ -126,6 +131,8 @@ def _values(run: WatchedRun) -> Values:
     yield from (("phase", [phase], phase == status.phase) for phase in get_args(Phase))
     yield from (("outcome", [outcome], outcome == status.outcome) for outcome in get_args(Outcome))
     yield from (("board_temperature_celsius", [str(n)], found) for n, found in enumerate(status.board_c, 1))
+    flags = Counter(kind for kinds in status.flags.values() for kind in kinds)
+    yield from (("flags", [kind], flags[kind]) for kind in FLAG_KINDS)
     yield from _of_positions(board["devices"])
     if board["parameters"]:
         yield from _of_parameters(run.drift()["parameters"], board["devices"][0]["lot"])

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from analysis.sources.flags import flag_of_event, meaning_of
 from rig.errors import RunError
 from rig.records import Header, Readout, RunState
 from rig.store.journal_reader import JournalReader, read_journal
@@ -23,6 +24,7 @@ _SERIES = ("cooled", "hot")
 _LAST_SCAN = """
 SELECT time_utc, temperature_c, leakage FROM samples
 WHERE id > (SELECT max(id) FROM samples) - 20000 AND leakage IS NOT NULL ORDER BY id DESC LIMIT 1"""
+_CORRECTIONS = "SELECT count(*) FROM events WHERE kind = 'correction'"
 
 View = dict[str, Any]
 UNREADABLE = (RunError, OSError, ValueError, KeyError, TypeError)
@@ -35,11 +37,12 @@ class WatchedRun:
         self._lock, self._envelope_lock, self._fit_lock = threading.Lock(), threading.Lock(), threading.Lock()
         self._header: Header | None = None
         self._readouts: list[Readout] = []
+        self._corrections = 0
         self._envelopes: dict[float | None, tuple[Header, float, Envelope]] = {}
         self._fits: tuple[list[Readout], list[bool], View] | None = None
 
     def board(self) -> View:
-        """The limits, and each position's standing, own hours, latest leakage, drift and trip."""
+        """The limits, and each position's standing, own hours, latest leakage, drift, trip and flags."""
         with read_journal(self.folder) as journal:
             header, readouts, state, positions = self._standing(journal)
             scan_utc, scan_c, scan = journal.database.execute(_LAST_SCAN).fetchone() or (None, None, None)
@@ -64,6 +67,7 @@ class WatchedRun:
                     "u_ce_sat_mv": saturation_mv[index],
                     "drift_mv": drift_mv[index],
                     "trip": trips.get(index + 1),
+                    "flags": [meaning_of(kind).title for kind in state.flags_of(index + 1)],
                     "changes_pct": [changes[index] for changes in changes_pct],
                     **vars(position),
                 }
@@ -76,6 +80,7 @@ class WatchedRun:
             "has_u_ce_sat": has_pulser or bool(np.isfinite(latest_mv).any()),
             "parameters": [{"name": name, "unit": unit} for name, unit in state.parameter_units.items()],
             "reference_gains": [readout.reference_gain for readout in readouts],
+            "corrections": self._corrections,
             "unproven": left_unproven(header, state),
             "scan_utc": scan_utc,
             "scan_temperature_c": scan_c,
@@ -96,7 +101,7 @@ class WatchedRun:
         with read_journal(self.folder) as journal:
             header, readouts, state, positions = self._standing(journal)
             device = header.device_ids[position - 1]
-            events = [asdict(event) for event in journal.events() if event.device == device]
+            events = [event for event in journal.events() if event.device == device]
         leakage = self._traces({"leakage_ua": (FIRST_LEAKAGE + position - 1, 1e6)}, None)["leakage_ua"]
         index, series = position - 1, {name: drift.in_series(readouts, name) for name in _SERIES}
         return {
@@ -119,7 +124,12 @@ class WatchedRun:
                 }
                 for name, unit in state.parameter_units.items()
             ],
-            "events": events,
+            "flags": [
+                {"title": meaning_of(kind).title, "time_utc": event.time_utc, "message": event.message}
+                for event in events
+                if (kind := flag_of_event(event.kind, event.detail))
+            ],
+            "events": [asdict(event) for event in events],
         }
 
     def drift(self) -> View:
@@ -153,11 +163,13 @@ class WatchedRun:
         """The same objects for as long as nothing has changed, which is what the other caches go by."""
         header = journal.header()
         count = journal.database.execute("SELECT max(id) FROM readouts").fetchone()[0] or 0
+        corrections = journal.database.execute(_CORRECTIONS).fetchone()[0]
         with self._lock:
             if self._header is None or header != self._header:  # The folder may hold another run by now.
                 self._header, self._readouts = header, []
-            if count > len(self._readouts):
-                self._readouts = journal.readouts()
+            # A correction changes the hours of read-outs that were already taken.
+            if count > len(self._readouts) or corrections != self._corrections:
+                self._readouts, self._corrections = journal.readouts(), corrections
             return self._header, self._readouts
 
     def _traces(self, channels: dict[str, tuple[int, float]], last_hours: float | None) -> View:

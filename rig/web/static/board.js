@@ -2,7 +2,7 @@
 
 import { openDevice } from "./device.js";
 import { chosenParameter, correction, hasChoice, onQuantity } from "./quantities.js";
-import { STANDINGS, census, proofs } from "./standing.js";
+import { FLAG_MARK, STANDINGS, census, flagged, proofs } from "./standing.js";
 import { NONE, brief, byId, chosen, element, listed, moment, words, write } from "./text.js";
 
 const LARGE_ABOVE = 120;
@@ -58,11 +58,13 @@ export function showBoard(board = latest) {
     const [cell, value] = [cells[index], mode.value?.(device)];
     const [style, text, told] = appearance(device, mode, value);
     cell.className = style;
+    cell.classList.toggle("flagged", device.flags.length > 0);
     if (style === "scaled")
       cell.style.setProperty("--share", `${high > low ? 100 * ((value - low) / (high - low)) : 0}%`);
     write(cell.lastChild, text);
     const name = device.role === "empty" ? `Position ${device.position}` : `Device ${device.device}`;
-    cell.title = cell.ariaLabel = `${name}: ${told}`;
+    const flags = device.flags.length ? `; flagged: ${device.flags.join(", ")}` : "";
+    cell.title = cell.ariaLabel = `${name}: ${told}${flags}`;
   });
 
   for (const [lot, count] of lots) {
@@ -77,6 +79,7 @@ export function showBoard(board = latest) {
   write("board-high", values.length ? `${brief(high)} ${mode.unit}` : "");
   const present = mode.marks.filter((name) => board.devices.some((device) => device.standing === name));
   const key = present.map((name) => `${STANDINGS[name].mark}\u00a0${STANDINGS[name].told}`);
+  if (flagged(board.devices)) key.push(`${FLAG_MARK}\u00a0flagged: open it to see why`);
   write("board-note", listed(mode.note, ...key));
 }
 

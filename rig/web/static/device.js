@@ -4,7 +4,7 @@ import { read } from "./api.js";
 import { clear, drawLines, drawTrace } from "./charts.js";
 import { eventRow } from "./events.js";
 import { correction } from "./quantities.js";
-import { STANDINGS } from "./standing.js";
+import { FLAG_MARK, STANDINGS } from "./standing.js";
 import { NONE, byId, element, figure, listed, moment, quantity, withUnit, words, write } from "./text.js";
 
 let opened = null;
@@ -34,10 +34,12 @@ export async function openDevice(device, board) {
   write("device-drift-key", "");
   ["device-leakage", "device-drift"].forEach(clear);
   byId("device-events").replaceChildren();
+  showFlags([]);
   byId("device").showModal();
   try {
     const history = await read(`positions/${device.position}`);
     if (opened !== device) return;
+    showFlags(history.flags);
     if (device.role === "stressed") showLeakage(history, trip, board.limits);
     if (!byId("device-drift-part").hidden) showSaturation(history, Boolean(correction(board)));
     showParameters(history.parameters, device.changes_pct);
@@ -45,6 +47,13 @@ export async function openDevice(device, board) {
   } catch (error) {
     write("device-facts", `The history could not be loaded. ${error.message}`);
   }
+}
+
+function showFlags(flags) {
+  const row = ({ title, time_utc: utc, message }) =>
+    element("li", "", element("b", "", `${FLAG_MARK} ${words(title)}`), `, ${moment(utc)}: ${message}`);
+  byId("device-flags").replaceChildren(...flags.map(row));
+  byId("device-flags").hidden = !flags.length;
 }
 
 function showAccount(device) {
@@ -59,17 +68,16 @@ function showAccount(device) {
   byId("device-account").replaceChildren(...entries.map(entry));
 }
 
-function showLeakage({ leakage_ua: leakage, overloads_utc: overloads, events }, trip, limits) {
+function showLeakage({ leakage_ua: leakage, overloads_utc: overloads, flags }, trip, limits) {
   // An overload has no value, so it is drawn up to the limit that it certainly passed.
   const top = leakage.high.reduce((a, b) => Math.max(a, b ?? 0), limits.leakage_limit_ua);
   const high = leakage.high.map((value, index) =>
     overloads.includes(leakage.time_utc[index]) ? top : value,
   );
   const limit = high.some((value) => value > limits.leakage_limit_ua / 4) ? limits.leakage_limit_ua : null;
-  const creeps = events.filter((event) => event.kind === "creep");
-  const marks = [...creeps, ...(trip ? [trip] : [])].map((marked) => marked.time_utc);
+  const marks = [...flags, ...(trip ? [trip] : [])].map((marked) => marked.time_utc);
   drawTrace("device-leakage", { ...leakage, high }, { fromZero: true, limit, marks });
-  const marked = [creeps.length && "where creep was noted", trip && "the trip"].filter(Boolean);
+  const marked = [flags.length && "where it was flagged", trip && "the trip"].filter(Boolean);
   const notes = [
     marked.length && `dashed upright: ${marked.join(", and then ")}`,
     overloads.length && `meter overload at ${moment(overloads[0])}, drawn at the top`,

@@ -1,6 +1,7 @@
 // The run's events, newest first.
 
 import { read } from "./api.js";
+import { FLAG_MARK } from "./standing.js";
 import { byId, chosen, element, moment, words } from "./text.js";
 
 const MAX_SHOWN = 300;
@@ -14,23 +15,22 @@ const GRAVE = [
   "guardian",
   "stopped",
   "manual_readout",
-  "creep",
+  "correction",
   "window",
 ];
+const FLAGS = ["flag", "creep"];
+// A relay that is stuck is only one of the possible causes.
+const TITLES = { stuck_relay: "Not isolated" };
 const ROUTINE = ["phase", "isolated", "link", "retaken"];
 const known = [];
 
 export function eventRow(event) {
   const time = element("time", "", moment(event.time_utc));
   time.title = `${event.stress_hours.toFixed(2)} stress hours`;
-  const grave = GRAVE.includes(event.kind);
-  return element(
-    "li",
-    grave ? "grave" : "",
-    time,
-    element("b", "", words(event.kind)),
-    element("span", "", event.message),
-  );
+  const row = (style, title) =>
+    element("li", style, time, element("b", "", title), element("span", "", event.message));
+  if (FLAGS.includes(event.kind)) return row("flag", `${FLAG_MARK} Flag`);
+  return row(GRAVE.includes(event.kind) ? "grave" : "", TITLES[event.kind] ?? words(event.kind));
 }
 
 export async function showEvents() {

@@ -49,6 +49,7 @@ function describe(status, warning) {
     line(`${hours(status.stress_hours, planned)} of ${Number(planned.toPrecision(6))} h`, end),
     line(
       `${status.devices} positions, ${status.tripped.length} tripped`,
+      status.flagged.length && `${status.flagged.length} flagged`,
       status.unproven.length && `${status.unproven.length} unproven`,
       status.lot && `lot ${status.lot}`,
       status.operator,

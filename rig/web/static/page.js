@@ -45,7 +45,9 @@ const conditions = part(
 // The lot's means also change when a position is found to get no current.
 const unfed = () => board.devices.filter((device) => device.standing === "no_current").length;
 const drift = part(
-  () => board && `${board.reference_gains.length} ${unfed()} ${chosen("series")} ${chosenParameter()}`,
+  () =>
+    board &&
+    [board.reference_gains.length, board.corrections, unfed(), chosen("series"), chosenParameter()].join(" "),
   () => showDrift(board),
 );
 const events = part(() => lastEventId, showEvents);

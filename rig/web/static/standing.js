@@ -2,17 +2,24 @@
 
 import { counted } from "./text.js";
 
+// page.css draws the same mark on the board.
+export const FLAG_MARK = "⚑";
+
 export const STANDINGS = {
   proven: { mark: "✓", told: "bias proven", meaning: "✓ Bias proven: current is seen to reach it." },
   unproven: {
     mark: "?",
     told: "bias unproven",
-    meaning: "? Bias unproven: this bench has not shown that current reaches it. Its hours are assumed.",
+    meaning:
+      "? Bias unproven: this bench cannot verify its current, which is too small or is not scanned. " +
+      "Hours that were not verified are assumed.",
   },
   no_current: {
     mark: "Ø",
     told: "no current",
-    meaning: "Ø No current is seen to reach it. It earns no biased hours, and is left out of the lot's means.",
+    meaning:
+      "Ø No current was measured at the last bias check. Its stress hours have stopped, " +
+      "and it is left out of the lot's means.",
   },
   not_yet: {
     mark: "…",
@@ -29,12 +36,14 @@ export const STANDINGS = {
 };
 
 const having = (devices, standing) => devices.filter((device) => device.standing === standing).length;
+export const flagged = (devices) => devices.filter((device) => device.flags.length).length;
 
 export function census(devices) {
   const [controls, empty] = [having(devices, "control"), having(devices, "empty")];
   const parts = [
     counted(devices.length - controls - empty, "device"),
     `${having(devices, "tripped")} tripped`,
+    flagged(devices) && `${flagged(devices)} flagged`,
     controls && counted(controls, "control"),
     empty && `${empty} empty`,
   ];

@@ -203,6 +203,32 @@ def test_on_a_phone_four_lots_with_their_testers_parameters_and_the_window_count
         assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+def test_flags_show_in_the_overview_on_the_board_in_the_events_and_in_the_devices_panel(page, tmp_path):
+    run, other = WrittenRun(tmp_path / "oven-a"), WrittenRun(tmp_path / "oven-b")
+    run.sample()
+    run.flag(2, "step", MARKUP)
+    run.flag(2, "creep")
+    run.event("stuck_relay", "Device 4 still carries 6.0 µA.", "4")
+    run.event("correction", "3 h were withdrawn.", reading="temperature")
+    run.finish()
+    with rig_process("serve", run.folder, other.folder, "--port", 0) as server:
+        page.goto(address(server))
+        page.locator("#overview a", has_text="1 flagged").click()
+        expect(page.locator("#board-count")).to_have_text("4 devices, 0 tripped, 1 flagged")
+        expect(page.locator("#board-note")).to_contain_text("⚑ flagged")
+        marks = "cells => cells.map(cell => getComputedStyle(cell, '::after').content)"
+        assert page.locator("#board button").evaluate_all(marks) == ["none", '"⚑"', "none", "none"]
+        expect(page.locator("#events b")).to_have_text(
+            ["Finished", "Correction", "Not isolated", "⚑ Flag", "⚑ Flag"]
+        )
+        page.get_by_role("button", name="Device 2: 50 µA; flagged: leakage step, leakage creeping").click()
+        expect(page.locator("#device-flags b")).to_have_text(["⚑ Leakage step", "⚑ Leakage creeping"])
+        expect(page.locator("#device-flags li").first).to_contain_text(MARKUP)
+        page.keyboard.press("Escape")
+        page.get_by_role("button", name="Device 1:").click()
+        expect(page.locator("#device-flags")).to_be_hidden()
+
+
 def test_where_reading_needs_the_token_the_page_shows_nothing_until_it_is_given(page, run):
     """The rules for a listener beyond loopback, on one that is not."""
     run.sample()

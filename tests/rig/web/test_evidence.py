@@ -2,11 +2,14 @@
 
 import math
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from rig.records import Closing, Trip
+from rig.store.journal import JOURNAL_NAME
 from rig.store.ledger import NO_CURRENT, PROVEN, UNKNOWN, UNPROVEN
 from tests.rig.web.journals import WrittenRun
 from tests.rig.web.test_api import strict
@@ -110,3 +113,24 @@ def test_a_version_1_journal_shows_whole_and_claims_no_proof(tmp_path, client):
     assert strict(page.get("/api/drift"))["cooled"]["devices"] == [3]
     assert strict(page.get("/api/positions/1"))["u_ce_sat_mv"]["cooled"]
     assert 'rig_positions{lot="",run="run",standing="unproven"} 2.0' in page.get("/metrics").text
+
+
+def test_a_creep_event_of_an_older_run_is_in_the_devices_flags(run, client):
+    run.event("creep", "Device 2 creeps.", "2")
+    (flag,) = strict(client(run.folder).get("/api/positions/2"))["flags"]
+    assert (flag["title"], flag["message"]) == ("leakage creeping", "Device 2 creeps.")
+
+
+def test_the_drift_chart_follows_a_correction_of_earlier_read_outs(run, client):
+    run.readout("cooled", 0)
+    run.readout("cooled", 900)
+    page = client(run.folder)
+    assert strict(page.get("/api/drift"))["cooled"]["hours"] == [0, 900]
+    with closing(sqlite3.connect(run.folder / JOURNAL_NAME)) as database, database:
+        database.execute(
+            "UPDATE readouts SET record = json_set(record, '$.equivalent_hours', json(?)) WHERE id = 2",
+            [str([400] * 4)],
+        )
+    run.event("correction", "Hours were withdrawn.", reading="temperature")
+    assert strict(page.get("/api/drift"))["cooled"]["hours"] == [0, 400]
+    assert strict(page.get("/api/board"))["corrections"] == 1

@@ -7,7 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from rig.host.locks import owning_folder
-from rig.records import Hold, RunState, Trip
+from rig.records import Flag, Hold, RunState, Trip
 from rig.store.ledger import NO_CURRENT, PROVEN, Ledger
 from tests.rig.web.journals import START_UTC, WrittenRun
 
@@ -100,6 +100,15 @@ def test_the_metrics_give_each_lots_standings_and_means_and_each_devices_own_acc
     assert list(values("leakage_amperes", "device")) == ["1", "2", "3"]
 
 
+def test_the_metrics_count_flagged_devices_and_each_kind_of_flag(run, client):
+    for position, kind in ((1, "step"), (1, "creep"), (3, "step")):
+        run.flag(position, kind)
+    found = samples(client(run.folder).get("/metrics").text)
+    assert [s.value for s in found if s.name == "rig_devices_flagged"] == [2]
+    by_kind = {s.labels["kind"]: s.value for s in found if s.name == "rig_flags"}
+    assert by_kind == {"no_current": 0, "outlier": 0, "step": 2, "creep": 1, "intermittent": 0}
+
+
 def test_promtool_accepts_the_scrape_config_and_its_rules(tmp_path, promtool):
     shutil.copytree(SHIPPED, tmp_path, dirs_exist_ok=True)
     (tmp_path / "rig-token").write_text("sesame", "utf-8")
@@ -132,6 +141,8 @@ def test_a_dead_controller_leaves_no_reading_in_the_metrics(tmp_path, client):
         ({"voltage_v": 500.0}, "RigOutOfBand"),
         ({"trips": [Trip(1, "short", 0, 0, 0)]}, "RigDeviceTripped"),
         ({"ledger": ledger_with(NO_CURRENT)}, "RigNoCurrent"),
+        ({"flags": [Flag(1, "step")]}, "RigDeviceFlagged"),
+        ({"stress_hours": 2.0}, None),  # A correction has lowered them.
         ({"board_c": [135.0, 138.0]}, "RigBoardOutOfBand"),
         ({"phase": "cooling", "board_c": [80.0, 80.0]}, None),
         ({"window_ends_utc": START_UTC + 25 * 3600}, None),
@@ -141,7 +152,8 @@ def test_a_dead_controller_leaves_no_reading_in_the_metrics(tmp_path, client):
 def test_the_rules_fire_on_the_servers_own_metrics(client, promtool, tmp_path, change, alert):
     """Ten minutes of a sound run, then the change; exactly the one alert fires."""
     run = WrittenRun(tmp_path / "run", config=WINDOW)
-    run.state.board_c = [135.0, 135.0]
+    run.state.board_c, run.state.stress_hours = [135.0, 135.0], 10.0
+    run.prove()
     page, scrapes = client(run.folder), []
     with owning_folder(run.folder):
         for state in ({}, change):
