@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.qualification.device_verdict import ENOUGH_OF_THE_RUN
 from analysis.qualification.results import Departure
 from analysis.qualification.specification import Method
 from analysis.sources.run_format import Floats, Run, Telemetry
@@ -19,6 +20,8 @@ from analysis.wording import count, duration, listed, number
 Mask = NDArray[np.bool_]
 # The oven's reading is noisy, and the bias comes off at the first one below the limit.
 _REMOVAL_SLACK_K = 1.0
+# The event of a late read-out follows it at once.
+_LOGGED_WITHIN_S = 60.0
 
 
 def other_test(run: Run, method: Method, tolerance_c: float) -> Iterator[Departure]:
@@ -154,19 +157,30 @@ def unproven_positions(run: Run) -> Iterator[Departure]:
     devices = run.devices
     stressed, proof = np.array(devices.role) == "stressed", np.array(devices.proof)
     if (unfed := stressed & (proof == "no_current")).any():
+        most = float(np.nan_to_num(devices.stress_hours[unfed]).max())
+        counted = f"At most {number(most, 4)} h of stress is" if most else "No stress hours are"
         yield Departure(
-            "no_current", f"No current was seen to reach {_named(run, unfed)}: no hours are credited."
+            "no_current",
+            f"At the last bias check, no current was measured at {_named(run, unfed)}. {counted} counted.",
         )
     if (assumed := stressed & (proof == "unproven") & ~devices.tripped.astype(bool)).any():
-        yield Departure("unproven", f"Nothing proves that the stress reached {_named(run, assumed)}.")
+        yield Departure(
+            "unproven", f"The last bias check could not verify that the bias reached {_named(run, assumed)}."
+        )
     short = stressed & (proof == "proven") & ~devices.tripped.astype(bool)
-    if (
-        short := short & (devices.stress_hours < 0.99 * min(run.stress_hours, run.conditions.stress_hours))
-    ).any():
+    enough_hours = ENOUGH_OF_THE_RUN * min(run.stress_hours, run.conditions.stress_hours)
+    if (short := short & (devices.stress_hours < enough_hours)).any():
         least = number(float(devices.stress_hours[short].min()), 4)
         yield Departure(
-            "short_of_hours", f"As little as {least} h of stress is credited to {_named(run, short)}."
+            "short_of_hours", f"As little as {least} h of stress is counted for {_named(run, short)}."
         )
+
+
+def corrections(run: Run) -> Iterator[Departure]:
+    events = run.events
+    for i, kind in enumerate(events.kind):
+        if kind == "correction":
+            yield Departure("correction", events.message[i], float(events.stress_hours[i]))
 
 
 def late_readouts(run: Run, window_hours: float) -> Iterator[Departure]:
@@ -176,7 +190,14 @@ def late_readouts(run: Run, window_hours: float) -> Iterator[Departure]:
     ]
     for row in np.flatnonzero(readouts.off_bias > 3600 * window_hours):
         at_hours = float(readouts.stress_hours[row])
-        own = [i for i in misses if math.isclose(events.stress_hours[i], at_hours, abs_tol=1e-3)]
+        # By time too, since a correction changes a read-out's hours but not those of its event.
+        ended, began = readouts.time[row], readouts.time[row] - readouts.off_bias[row]
+        own = [
+            i
+            for i in misses
+            if math.isclose(events.stress_hours[i], at_hours, abs_tol=1e-3)
+            or began < events.time[i] <= ended + _LOGGED_WITHIN_S
+        ]
         extra = sum(_detail(run, i)["extra_hours"] for i in own)
         yield Departure(
             "late_readout",

@@ -7,10 +7,13 @@ from analysis.qualification.results import Finding
 from analysis.qualification.rules import Check, Measured, checks
 from analysis.qualification.sample import Device
 from analysis.qualification.scatter import Scatter
-from analysis.qualification.specification import Discount, Parameter, Specification
+from analysis.qualification.specification import Discount, Parameter, Settle, Specification
+from analysis.sources.flags import meaning_of
 from analysis.wording import listed, number
 
 _CLOCK_SLACK = 0.999
+ENOUGH_OF_THE_RUN = 0.99
+"""A device that has this share of its run's stress hours is not short of hours."""
 # Readings further apart than this share of their size are no repeats of one measurement.
 _REPEATS_AGREE = 0.1
 
@@ -21,9 +24,31 @@ class Judged:
     series: dict[str, dict[float, Measured]]
     failures: list[Finding] = field(default_factory=list)
     too_near: list[Finding] = field(default_factory=list)
-    missing: str = ""
-    """Why it neither passes nor fails."""
-    discounted: bool = False
+    gap: str = ""
+    """What its readings or its stress lack. Settling a flag does not excuse it."""
+    decision: Discount | Settle | None = None
+
+    @property
+    def discounted(self) -> bool:
+        return isinstance(self.decision, Discount)
+
+    @property
+    def serious_flags(self) -> list[str]:
+        """The kinds of its flags that must be settled."""
+        return [flag.kind for flag in self.device.flags if meaning_of(flag.kind).must_be_settled]
+
+    @property
+    def unsettled(self) -> bool:
+        return bool(self.serious_flags) and not self.failures and self.decision is None
+
+    @property
+    def missing(self) -> str:
+        """Why it neither passes nor fails."""
+        if self.discounted:
+            return ""
+        titles = " and ".join(meaning_of(kind).title for kind in self.serious_flags)
+        open_flags = f"flagged for {titles}, and not settled" if self.unsettled else ""
+        return "; ".join(filter(None, (self.gap, open_flags)))
 
     @property
     def failed(self) -> bool:
@@ -39,7 +64,7 @@ class Judged:
         return series[hours] if hours > 0 and hours >= self.device.end_hours else None
 
     def discount(self, why: Discount) -> None:
-        self.discounted, self.too_near = True, []
+        self.decision, self.too_near = why, []
         self.failures = [replace(f, discounted={"reason": why.reason, "by": why.by}) for f in self.failures]
 
 
@@ -70,7 +95,7 @@ def judge_device(
         judged.failures.append(Finding(device.name, device.lot, None, device.trip.hours, "trip", cause=cause))
     judged.failures.sort(key=lambda finding: finding.hours)
     if not judged.failures:
-        judged.missing = (
+        judged.gap = (
             device.obstacle or _what_is_missing(judged, specification) or _doubt(judged, specification)
         )
     return judged
@@ -148,4 +173,8 @@ def _what_is_missing(judged: Judged, specification: Specification) -> str:
         earned = judged.device.credited_hours
     if not gaps and asked and earned < _CLOCK_SLACK * asked:
         return f"stressed for {number(earned, 4)} h of the {asked:g} h asked"
+    # Otherwise a specification that states no hours would let a settled device pass with hardly any stress.
+    planned = judged.device.planned_hours
+    if not gaps and not asked and judged.device.lost_current and earned < ENOUGH_OF_THE_RUN * planned:
+        return f"stressed for {number(earned, 4)} h of the run's {planned:g} h"
     return "; ".join(gaps)

@@ -9,6 +9,7 @@ import numpy as np
 from analysis.qualification.names import find_parameter
 from analysis.qualification.sample import Device, Sample, Trip, distinct_names
 from analysis.qualification.specification import RUN_UNITS, Specification
+from analysis.sources.flags import flags_in
 from analysis.sources.run_file import read_run
 from analysis.sources.run_format import Floats, Reading, Run
 
@@ -40,26 +41,30 @@ def _devices(run: Run, lot: str) -> list[Device]:
     unfinished = {"complete": "", "running": "the run has not finished"}.get(
         run.outcome, "the run ended early"
     )
+    flags = flags_in(run)
     for i, name in enumerate(known.id):
         own_c = float(known.temperature[i])
-        devices.append(
-            Device(
-                name,
-                known.lot[i] or lot,
-                known.role[i],
-                known.serial[i],
-                trip=Trip(float(known.trip_stress_hours[i]), known.trip_cause[i])
-                if known.tripped[i]
-                else None,
-                end_hours=end_hours,
-                stress=f"{run.conditions.temperature_c:g} °C, {run.conditions.voltage_v:g} V",
-                obstacle="no stress reached it" if known.proof[i] == "no_current" else unfinished,
-                credited_hours={"no_current": 0.0, "unproven": run.stress_hours}.get(
-                    known.proof[i], float(known.stress_hours[i])
-                ),
-                temperature_c=own_c if math.isfinite(own_c) else run.conditions.temperature_c,
-            )
+        device = Device(
+            name,
+            known.lot[i] or lot,
+            known.role[i],
+            known.serial[i],
+            trip=Trip(float(known.trip_stress_hours[i]), known.trip_cause[i]) if known.tripped[i] else None,
+            end_hours=end_hours,
+            stress=f"{run.conditions.temperature_c:g} °C, {run.conditions.voltage_v:g} V",
+            obstacle=unfinished,
+            credited_hours=float(known.stress_hours[i]),
+            temperature_c=own_c if math.isfinite(own_c) else run.conditions.temperature_c,
+            flags=[flag for flag in flags if flag.device == name],
+            planned_hours=run.conditions.stress_hours,
+            run_is_complete=not unfinished,
         )
+        # Hours that could not be verified are assumed, but never for a device that lost its current.
+        if known.proof[i] == "unproven" and not device.lost_current:
+            device.credited_hours = run.stress_hours
+        elif (device.lost_current or known.proof[i] == "no_current") and not device.credited_hours > 0:
+            device.credited_hours, device.obstacle = 0.0, "no stress reached it"
+        devices.append(device)
     return devices
 
 

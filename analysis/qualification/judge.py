@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from analysis.errors import InputError
 from analysis.qualification.copies import copy_warnings
+from analysis.qualification.decisions import apply_decisions, entries_to_settle, list_flags
 from analysis.qualification.device_verdict import Judged, judge_device
 from analysis.qualification.from_runs import add_runs
 from analysis.qualification.from_tables import add_tables
@@ -45,7 +46,11 @@ def qualify(
         raise InputError(
             f"{sample.sources[0]} holds only controls and empty sockets, so there is nothing to judge."
         )
-    warnings = [*sample.warnings, *_discount(devices, specification), *_cautions(everyone, specification)]
+    warnings = [
+        *sample.warnings,
+        *apply_decisions(devices, specification),
+        *_cautions(everyone, specification),
+    ]
 
     by_lot: dict[str, list[Judged]] = {}
     for judged in devices:
@@ -73,6 +78,8 @@ def qualify(
         figures,
         unproven,
         list(dict.fromkeys(warnings)),
+        list(list_flags(everyone)),
+        entries_to_settle(devices),
     )
 
 
@@ -90,29 +97,6 @@ def _gather(
     else:
         add_runs(sample, runs, specification)
     return sample
-
-
-def _discount(devices: list[Judged], specification: Specification) -> list[str]:
-    warnings = []
-    for why in specification.discount:
-        in_lot = [judged for judged in devices if why.lot in (None, judged.device.lot)]
-        named = [judged for judged in in_lot if judged.device.name == why.device]
-        named = named or [judged for judged in in_lot if judged.device.serial == why.device]
-        if not named:
-            where = "" if why.lot is None else f" in lot {why.lot!r}"
-            raise InputError(
-                f"{specification.origin} discounts device {why.device!r}, but there is none{where}."
-            )
-        if len(named) > 1:
-            raise InputError(
-                f"{specification.origin} discounts device {why.device!r}, and the lots "
-                f"{quoted(judged.device.lot for judged in named)} each have one. Add its `lot`."
-            )
-        if named[0].failures:
-            named[0].discount(why)
-        else:
-            warnings.append(f"Device {why.device} has no failure to discount, so it counts as any other.")
-    return warnings
 
 
 def _count(
@@ -186,7 +170,7 @@ def _gaps(devices: list[Judged]) -> list[str]:
     readouts, several_lots = set(starts.values()), len({judged.device.lot for judged in devices}) > 1
     gaps: dict[tuple[float, str, str], list[str]] = {}
     for judged in devices:
-        if judged.failures or judged.missing:
+        if judged.failures or judged.gap or judged.discounted:
             continue
         read = {name: {starts[hours] for hours in series} for name, series in judged.series.items()}
         lot = f" in lot {judged.device.lot}" if several_lots and judged.device.lot else ""

@@ -1,12 +1,13 @@
 """What a qualification finds. The fields are the keys of its JSON."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from analysis.qualification.sample import Sample
 from analysis.qualification.specification import Parameter, Specification
 
 Verdict = Literal["pass", "fail", "incomplete"]
+FlagState = Literal["noted", "unsettled", "settled", "discounted", "failed"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,23 @@ class Missing:
     device: str
     lot: str
     reason: str
+
+
+@dataclass(frozen=True)
+class Flagged:
+    """One flag of one device."""
+
+    device: str
+    lot: str
+    kind: str
+    hours: float | None
+    """This and `time_utc` are None where the run file does not say when it was raised."""
+    time_utc: float | None
+    message: str
+    state: FlagState
+    """`noted` needs no settling. Neither does `failed`, since the device counts as a failure anyway."""
+    decision: dict[str, str] | None
+    """`reason` and `by`, if it is settled or discounted."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +141,9 @@ class Qualification:
     figures: list[Figure]
     unproven: list[str]
     warnings: list[str]
+    flags: list[Flagged] = field(default_factory=list)
+    to_settle: str = ""
+    """What to add to the specification for the flagged devices that keep the lot incomplete."""
 
     @property
     def verdict(self) -> Verdict:
@@ -148,4 +169,6 @@ class Qualification:
             "specification": self.specification.model_dump(exclude_none=True),
             "simulated": self.sample.simulated,
             "warnings": self.warnings,
+            "flags": [asdict(each) for each in self.flags],
+            "to_settle": self.to_settle,
         }

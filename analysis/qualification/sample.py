@@ -11,6 +11,7 @@ from analysis.errors import InputError
 from analysis.qualification.names import unit_factor
 from analysis.qualification.rules import Measured
 from analysis.qualification.specification import Parameter
+from analysis.sources.flags import RaisedFlag
 from analysis.sources.run_format import Run
 from analysis.wording import quoted
 
@@ -41,6 +42,14 @@ class Device:
     temperature_c: float = math.nan
     stress: str = ""
     """What was asked for, in words."""
+    flags: list[RaisedFlag] = field(default_factory=list)
+    planned_hours: float = math.nan
+    """The stress hours that its run was set to."""
+    run_is_complete: bool = True
+
+    @property
+    def lost_current(self) -> bool:
+        return any(flag.kind == "no_current" for flag in self.flags)
 
     def add(self, parameter: str, hours: float, value: float, uncertainty: float = math.nan) -> None:
         if not math.isnan(value):

@@ -64,7 +64,9 @@ class Parameter(_Section):
         return max(0.0, self.min or 0.0, -(self.max or 0.0))
 
 
-class Discount(_Section):
+class DeviceDecision(_Section):
+    """What someone decided about one device, on the record."""
+
     device: _Text
     lot: str | None = None
     reason: _Text
@@ -74,6 +76,14 @@ class Discount(_Section):
     @classmethod
     def _as_text(cls, name: object) -> object:
         return str(name) if type(name) is int else name
+
+
+class Discount(DeviceDecision):
+    """Takes a device out of the sample, if it failed or has a flag that must be settled."""
+
+
+class Settle(DeviceDecision):
+    """Accepts a device's flags, and keeps it in the sample. It excuses nothing else."""
 
 
 class Method(_Section):
@@ -106,6 +116,7 @@ class Specification(_Section):
     coverage_factor: Annotated[float, Field(gt=0, le=10)] = 2.0
     parameter: Annotated[list[Parameter], Field(min_length=1)]
     discount: list[Discount] = []
+    settle: list[Settle] = []
     test: Method = Method()
     fit: FitBasis = FitBasis()
     _origin: str = PrivateAttr("")

@@ -3,11 +3,24 @@
 import math
 from typing import NamedTuple
 
-from analysis.qualification.results import Finding, Lot, Qualification, Statistics
+from analysis.qualification.results import Finding, Flagged, FlagState, Lot, Qualification, Statistics
 from analysis.qualification.specification import Parameter
-from analysis.wording import UNKNOWN, count, fixed, listed, name_devices, number, rough
+from analysis.sources.flags import meaning_of
+from analysis.wording import UNKNOWN, count, fixed, listed, moment, name_devices, number, rough
 
 NO_CONFORMITY = "These figures were applied. That shows conformity with no standard."
+HOW_TO_SETTLE = (
+    "Add these lines to the specification, fill in each reason and name, and judge the run again with "
+    "that specification. [[settle]] keeps the device in the sample. Write [[discount]] in its place to take "
+    "the device out. Where [[discount]] is shown, the device cannot pass even if its flag is accepted."
+)
+_FLAG_STATES: dict[FlagState, str] = {
+    "noted": "Not needed",
+    "unsettled": "NOT SETTLED",
+    "settled": "Kept in the sample",
+    "discounted": "Discounted",
+    "failed": "Not needed: it failed",
+}
 _RULES = {
     "min": "min {}",
     "max": "max {}",
@@ -43,13 +56,56 @@ def sentences(result: Qualification) -> list[str]:
     said = [f"Judged against {title}, which allows {allows}{each}."]
     said += [specification.source.rstrip(".") + "."] if specification.source else []
     if pooled.discounted:
-        said.append(f"Failed, but discounted and not counted: {count(pooled.discounted, 'device')}.")
+        said.append(f"Discounted and not counted: {count(pooled.discounted, 'device')}.")
+    said += _about_flags(result)
     if near := {(each.lot, each.device) for each in result.too_near}:
         said.append(f"Too near a limit to call, and counted as measured: {count(len(near), 'device')}.")
     for role, words in (("control", "Unstressed controls"), ("empty", "Empty sockets")):
         if names := result.left_out(role):
             said.append(f"{words}, left out: {listed(names)}.")
     return said
+
+
+def _about_flags(result: Qualification) -> list[str]:
+    def named(found: list[Flagged]) -> str:
+        several_lots = len(result.lots) > 1
+        names = (
+            f"{each.device} of lot {each.lot or UNKNOWN}" if several_lots else each.device for each in found
+        )
+        return name_devices(dict.fromkeys(names))
+
+    said = []
+    if settled := [each for each in result.flags if each.state == "settled"]:
+        said.append(f"Flagged, but settled and kept in the sample: {named(settled)}.")
+    unsettled = [each for each in result.flags if each.state == "unsettled"]
+    for kind in dict.fromkeys(each.kind for each in unsettled):
+        whom = named([each for each in unsettled if each.kind == kind])
+        said.append(f"Flagged and not settled: {whom}. {meaning_of(kind).meaning}")
+    if result.to_settle:
+        said.append(
+            "The lot cannot pass until the specification has a [[settle]] or [[discount]] entry for each "
+            "such device. The section Flags of the report gives the lines to add."
+        )
+    return said
+
+
+def flags(result: Qualification) -> Rows:
+    def row(each: Flagged) -> list[str]:
+        decision = ": {reason} ({by})".format(**each.decision) if each.decision else ""
+        return [
+            each.lot if len(result.lots) > 1 else "",
+            each.device,
+            meaning_of(each.kind).title.capitalize(),
+            UNKNOWN if each.time_utc is None else moment(each.time_utc).replace("\u00a0", " "),
+            number(each.hours, 4),
+            each.message,
+            _FLAG_STATES[each.state] + decision,
+        ]
+
+    # Those that wait for a decision come first, and those that need none come last.
+    ordered = sorted(result.flags, key=lambda each: (each.state != "unsettled", each.state == "noted"))
+    head = ["Lot", "Device", "Flag", "UTC", "Hours", "Message", "Settlement"]
+    return Rows(head, [row(each) for each in ordered], (4,))
 
 
 def fit_sentence(result: Qualification) -> str:

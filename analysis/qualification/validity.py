@@ -59,6 +59,7 @@ def judge_validity(
             *find.slow_warm_up(telemetry, limits["warm_up_hours"]),
             *find.bias_removed_hot(run, telemetry, limits["remove_bias_below_c"]),
             *find.unproven_positions(run),
+            *find.corrections(run),
             *find.late_readouts(run, limits["readout_window_hours"]),
             *find.overdue_calibrations(run),
         ]

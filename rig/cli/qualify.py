@@ -85,6 +85,8 @@ def _show(result: "Qualification") -> None:
     if result.missing:
         _say("\nNot judged", "bold")
         _say("\n".join(telling.missing(result)))
+    if result.flags:
+        _show_flags(result)
     for rule in result.specification.parameter:
         unit = result.unit(rule)
         _say(f"\n{rule.name}{f', {unit}' * bool(unit)}: {telling.limits(rule, unit)}", "bold")
@@ -99,6 +101,23 @@ def _show(result: "Qualification") -> None:
         _table(telling.figures(result))
     _say(telling.NO_CONFORMITY)
     print_warnings(result.warnings)
+
+
+def _show_flags(result: "Qualification") -> None:
+    """As lines, since the messages are too long for a table in a terminal."""
+    from analysis.qualification import telling
+    from analysis.sources.flags import NOT_A_FAILURE
+    from analysis.wording import printable
+
+    _say("\nFlags", "bold")
+    _say(NOT_A_FAILURE)
+    for lot, device, title, _, hours, message, settlement in telling.flags(result).rows:
+        in_lot = f" of lot {lot}" if lot else ""
+        _say(f"Device {device}{in_lot}, {title.lower()}, at {hours} h. Settlement: {settlement}.")
+        _say(f"  {message}", "dim")
+    if result.to_settle:
+        _say(f"\n{telling.HOW_TO_SETTLE}\n")
+        console().print(printable(result.to_settle), soft_wrap=True)
 
 
 def _say(text: str, style: str = "") -> None:

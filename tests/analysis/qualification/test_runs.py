@@ -193,6 +193,13 @@ def test_a_late_read_out_is_listed_with_the_stress_added_for_it(bench):
     ]
 
 
+def test_a_correction_is_a_departure_and_a_late_read_out_keeps_its_added_stress(bench):
+    bench.run.readouts.off_bias[1], bench.run.readouts.stress_hours[1] = 3600 * 120, 90
+    bench.events((100, "window", '{"extra_hours": 24}'), (110, "correction", '{"reading": "temperature"}'))
+    (_, late), correction = bench.departures()
+    assert late.endswith("24 h of stress was added.") and correction == ("correction", "correction")
+
+
 def test_a_slow_warm_up_another_temperature_and_an_overdue_calibration(bench):
     bench.telemetry.phase[:6] = ["ramp"] * 6
     dates = {"meter": "2026-01-05", "oven": "2027-01-01", "supply": ""}
