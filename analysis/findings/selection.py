@@ -10,7 +10,7 @@ from scipy.special import fdtrc
 
 from analysis.errors import InputError
 from analysis.sources.records import STRESS_COLUMNS, Measurements
-from analysis.tables.columns import divides
+from analysis.tables.columns import EXPORTED_OUTCOMES, divides
 from analysis.tables.headers import parse_header, squeeze
 from analysis.tables.numbers import is_number, readings_of
 from analysis.wording import listed, quoted
@@ -90,7 +90,7 @@ def find_groups(
     for header in data.labels:
         texts = pd.Series(_column(data, header)[1]).reindex(levels.index)
         name, kinds = parse_header(header).name, texts.nunique()
-        if not divides(list(texts)) or header == "trip_cause":
+        if not divides(list(texts)) or header in EXPORTED_OUTCOMES:
             continue
         named = f"The column {header!r} divides the devices into {kinds} groups ({listed(texts.unique(), 6)})"
         # Numbers are levels of some condition, unless they only count the groups off.

@@ -19,6 +19,7 @@ from analysis.report.run_sections import Block
 from analysis.report.subject import Sources, Subject, qualified, subject_of
 from analysis.report.verdict import forecasts, judge
 from analysis.saving import check_target, save
+from analysis.sources.flags import NOT_A_FAILURE, flags_in
 from analysis.sources.measurements import Measurements, find_files, load
 from analysis.sources.run_format import Run
 from analysis.tables import TableLayout
@@ -107,6 +108,9 @@ def _record(subject: Subject, runs: _Runs) -> Iterator[_Section]:
         yield "Conditions achieved", each_run(run_sections.conditions)
         yield "Interruptions", each_run(run_sections.interruptions)
         yield "Trips", each_run(run_sections.trips)
+        # A qualification has its own section, which also says who settled each flag.
+        if subject.summary is None and any(flags_in(run) for run, _ in runs):
+            yield "Flags", [paragraph(NOT_A_FAILURE), *each_run(lambda run, _: run_sections.flags(run))]
         yield "Checks on the test", each_run(lambda run, _: evidence.checks(run, data.parameter))
     if data.excluded:
         yield "Devices left out", [table(["Device", "Reason"], list(data.excluded.items()))]

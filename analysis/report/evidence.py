@@ -8,6 +8,7 @@ import numpy as np
 
 from analysis.report.history import History
 from analysis.report.markup import Html, paragraph, table
+from analysis.sources.flags import flags_in, meaning_of
 from analysis.sources.from_run import column_of
 from analysis.sources.run_format import Run
 from analysis.wording import count, fixed, labelled, listed, name_devices, number, percent
@@ -25,8 +26,8 @@ def reservations(run: Run, history: History) -> Iterator[str]:
     if unproven := [devices.id[i] for i in stressed if devices.proof[i] == "unproven"]:
         whom = "each device" if len(unproven) == len(stressed) else name_devices(unproven)
         yield (
-            f"The bench did not prove that the bias reached {whom}. The hours are assumed, and count "
-            "in the result."
+            f"The bench could not verify that the bias reached {whom} at the last check. Hours that were "
+            "not verified are assumed, and count in the result."
         )
     yield from run.provenance.unproven
     board = history.stress_board[np.isfinite(history.stress_board).any(axis=1)]
@@ -42,12 +43,25 @@ def reservations(run: Run, history: History) -> Iterator[str]:
     yield from _warned(run, "reference")
     if late := list(run.events.kind).count("window"):
         yield f"{count(late, 'read-out')} came too long after the bias was removed."
-    if creeping := {
-        d: 0 for kind, d in zip(run.events.kind, run.events.device, strict=True) if kind == "creep" and d
-    }:
-        yield f"Leakage crept up in {name_devices(creeping)}."
+    if corrections := list(run.events.kind).count("correction"):
+        yield (
+            f"Hours that had been counted were withdrawn, in {count(corrections, 'correction')}. "
+            "The section Interruptions says why."
+        )
+    yield from _flagged(run)
     if overdue := [role for role in run.provenance.calibration if is_overdue(run, role, history)]:
         yield f"Calibration was overdue during the test: {listed(overdue)}."
+
+
+def _flagged(run: Run) -> Iterator[str]:
+    flags = flags_in(run)
+    by_kind: dict[str, list[str]] = {}
+    for flag in flags:
+        by_kind.setdefault(flag.kind, []).append(flag.device)
+    if flags:
+        flagged = count(len({flag.device for flag in flags}), "device")
+        kinds = "; ".join(f"{meaning_of(kind).title} ({name_devices(ids)})" for kind, ids in by_kind.items())
+        yield f"{flagged} flagged: {kinds}. The section Flags lists each flag."
 
 
 def _warned(run: Run, about: str) -> list[str]:
@@ -75,7 +89,7 @@ def checks(run: Run, parameter: str | None) -> Iterator[Html]:
     devices_stressed = count(int(stressed.sum()), "stressed device")
     sentences = [f"The bias is proven, by its current, for {proven or 'none'} of the {devices_stressed}."]
     if (unfed := stressed & (proofs == "no_current")).any():
-        sentences.append(f"No current was seen to reach {name_devices(ids[unfed])}.")
+        sentences.append(f"At the last bias check, no current was measured at {name_devices(ids[unfed])}.")
     if (empty := roles == "empty").any():
         sentences.append(f"Empty sockets: {listed(devices.position[empty], 30)}.")
     if np.isfinite(own := devices.temperature[stressed]).any() and np.nanmax(own) - np.nanmin(own) > _SAME_K:

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from analysis.saving import check_target, save
+from analysis.sources.flags import flags_in
 from analysis.sources.from_run import (
-    NO_CURRENT,
     Column,
     column_of,
     failure_spans,
@@ -67,9 +67,11 @@ def _readings(run: Run, column: Column, source: Path) -> Iterator[dict[str, _Val
     reasons, tester = left_out(run), run.parameters
     sound, found = failure_spans(run, leakage_watched(run, source))
     # A tester's name for a parameter must not be taken for one of the columns that are read back.
-    names = [f"measured {name}" if has_role(name) else name for name in tester.name]
+    names = [f"measured {name}" if has_role(name) or name == "flags" else name for name in tester.name]
     headers = [f"{name} ({unit})" if unit else name for name, unit in zip(names, tester.unit, strict=True)]
+    flags = flags_in(run)
     for d, device in enumerate(devices.id):
+        flag_kinds = ",".join(flag.kind for flag in flags if flag.device == device)
         for r, kind in enumerate(readouts.kind if devices.role[d] != "empty" else ()):
             yield {
                 "device": device,
@@ -93,8 +95,9 @@ def _readings(run: Run, column: Column, source: Path) -> Iterator[dict[str, _Val
                 "failed_from_hours": sound[d],
                 "lot": devices.lot[d],
                 "role": devices.role[d],
-                "excluded": NO_CURRENT if reasons.get(device) == NO_CURRENT else "",
+                "excluded": "" if devices.role[d] == "control" else reasons.get(device, ""),
                 **{header: tester.value[p, r, d] for p, header in enumerate(headers)},
+                "flags": flag_kinds,
             }
 
 

@@ -1,7 +1,7 @@
 """HTML in which all text is escaped unless it was built here."""
 
 import html
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from analysis.wording import printable
 
@@ -42,6 +42,14 @@ def table(head: Sequence[str], rows: Sequence[Sequence[str]], numeric: Collectio
     rest = f"The first {MOST_ROWS} of {len(rows):,} rows. The source files hold all."
     note = paragraph(rest, css="aside") if len(rows) > MOST_ROWS else ""
     return tag("div", whole, note, css="table short" if len(rows) <= 12 else "table")
+
+
+def tables(
+    head: Sequence[str], rows: Sequence[Sequence[str]], numeric: Collection[int] = ()
+) -> Iterator[Html]:
+    """As many tables as it takes to show every row."""
+    for start in range(0, len(rows), MOST_ROWS):
+        yield table(head, rows[start : start + MOST_ROWS], numeric)
 
 
 def facts(entries: dict[str, str], css: str = "") -> Html:

@@ -8,7 +8,8 @@ from analysis.qualification import telling
 from analysis.qualification.judge import own_specification, qualify
 from analysis.qualification.results import Qualification
 from analysis.qualification.specification import load_specification
-from analysis.report.markup import MOST_ROWS, Html, bullets, paragraph, table, tag
+from analysis.report.markup import Html, bullets, paragraph, tables, tag
+from analysis.sources.flags import NOT_A_FAILURE
 from analysis.tables import TableLayout
 from analysis.wording import labelled, number
 
@@ -39,6 +40,7 @@ def summary(
 def summary_of(result: Qualification) -> Summary:
     sections = [
         ("Failures", list(_failures(result))),
+        *([("Flags", list(_flags(result)))] if result.flags else []),
         ("Departures from the method", list(_validity(result))),
         ("Parameters before and after", list(_parameters(result))),
         ("Specification and decision rule", list(_specification(result))),
@@ -59,8 +61,7 @@ def summary_of(result: Qualification) -> Summary:
 
 def _tables(rows: telling.Rows) -> Iterator[Html]:
     """In as many pieces as it takes: every failure is listed."""
-    for start in range(0, len(rows.rows), MOST_ROWS):
-        yield table(rows.head, rows.rows[start : start + MOST_ROWS], rows.numeric)
+    return tables(rows.head, rows.rows, rows.numeric)
 
 
 def _lots(result: Qualification) -> telling.Rows:
@@ -88,6 +89,15 @@ def _failures(result: Qualification) -> Iterator[Html]:
     if result.missing:
         yield tag("h3", "Not judged")
         yield bullets(telling.missing(result))
+
+
+def _flags(result: Qualification) -> Iterator[Html]:
+    yield paragraph(NOT_A_FAILURE)
+    yield tag("div", *_tables(telling.flags(result)), css="flags")
+    if result.to_settle:
+        yield tag("h3", "To settle")
+        yield paragraph(telling.HOW_TO_SETTLE)
+        yield tag("pre", result.to_settle)
 
 
 def _validity(result: Qualification) -> Iterator[Html]:

@@ -1,4 +1,4 @@
-"""The sections on one run: conditions achieved, interruptions, trips, acceleration and instruments."""
+"""The sections on one run: conditions achieved, interruptions, trips, flags, acceleration and instruments."""
 
 import json
 import math
@@ -11,14 +11,15 @@ from analysis.report import run_charts
 from analysis.report.charts import Chart
 from analysis.report.evidence import is_overdue
 from analysis.report.history import History
-from analysis.report.markup import Html, blank, facts, paragraph, table, tag
+from analysis.report.markup import Html, blank, facts, paragraph, table, tables, tag
+from analysis.sources.flags import flags_in, meaning_of
 from analysis.sources.from_run import failure_spans, left_out
 from analysis.sources.run_format import Floats, Run
 from analysis.wording import UNKNOWN, count, duration, moment, number, percent, rough
 
 Block = Html | Chart
 _TRIP_EVENTS = ("trip", "stuck_relay", "fuse_blown")
-_REMARKS = ("note", "command", "warning", "proof", "creep", "board", "retaken", "window")
+_REMARKS = ("note", "command", "warning", "proof", "creep", "board", "retaken", "window", "correction")
 _INTERRUPTIONS = {"gap": "Not observed"}
 
 
@@ -133,11 +134,13 @@ def interruptions(run: Run, history: History) -> Iterator[Block]:
 
 
 def _events(run: Run, kinds: tuple[str, ...]) -> list[list[str]]:
+    """Without refused commands, and without flags, which have a section of their own."""
     events = run.events
+    details = [json.loads(detail or "{}") for detail in events.detail]
     return [
         [moment(events.time[i]), number(events.stress_hours[i], 4), kind.capitalize(), events.message[i]]
         for i, kind in enumerate(events.kind)
-        if kind in kinds and not json.loads(events.detail[i] or "{}").get("refused")
+        if kind in kinds and not details[i].get("refused") and "flag" not in details[i]
     ]
 
 
@@ -172,6 +175,22 @@ def trips(run: Run, history: History) -> Iterator[Block]:
         yield run_charts.leakage(run, history)
     elif np.isfinite(history.peak_current.values).any():
         yield run_charts.total_current(run, history)
+
+
+def flags(run: Run) -> Iterator[Block]:
+    rows = [
+        [
+            flag.device,
+            meaning_of(flag.kind).title.capitalize(),
+            moment(flag.time_utc),
+            number(flag.stress_hours, 4),
+            flag.message,
+        ]
+        for flag in flags_in(run)
+    ]
+    yield from tables(["Device", "Flag", "UTC", "Stress hours", "Message"], rows, (3,))
+    if not rows:
+        yield paragraph("No device was flagged.")
 
 
 def acceleration(run: Run) -> Iterator[Block]:

@@ -14,7 +14,7 @@ from analysis.sources.records import CONTROL, STRESS_COLUMNS, Measurements
 from analysis.sources.run_file import ever_scanned
 from analysis.sources.run_format import Codes, Reading, Run
 from analysis.tables.headers import squeeze
-from analysis.wording import count, listed, name_devices
+from analysis.wording import count, listed, name_devices, number
 
 # Parameter → its status dataset, its unit here, and the factor from the run file's SI unit.
 OWN_PARAMETERS = {
@@ -75,14 +75,15 @@ def hours_aged(run: Run) -> Array:
 
 def left_out(run: Run) -> dict[str, str]:
     """Device → why it says nothing about life."""
-    devices = run.devices
-    return {
-        name: CONTROL if role == "control" else NO_CURRENT
-        for name, role, proof, tripped in zip(
-            devices.id, devices.role, devices.proof, devices.tripped, strict=True
-        )
-        if role == "control" or (role == "stressed" and proof == "no_current" and not tripped)
-    }
+    devices, reasons = run.devices, {}
+    for i, name in enumerate(devices.id):
+        if devices.role[i] == "control":
+            reasons[name] = CONTROL
+        elif devices.role[i] == "stressed" and devices.proof[i] == "no_current" and not devices.tripped[i]:
+            hours = float(devices.stress_hours[i])
+            lost = f"no current was measured at its last bias check, after {number(hours, 4)} stress hours"
+            reasons[name] = lost if hours > 0 else NO_CURRENT
+    return reasons
 
 
 def leakage_watched(run: Run, path: Path) -> Flags:

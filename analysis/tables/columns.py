@@ -17,6 +17,8 @@ EXAMPLE = "'device, hours, value', 'device, 0, 100, 200' or 'hours, status'"
 CONTROL_WORDS = re.compile(
     r"(?:unstressed)?(?:controls?|ctrl|ctl|контроль(?:ный)?)(?:device|sample|unit)?|unstressed|unaged"
 )
+EXPORTED_OUTCOMES = ("trip_cause", "flags")
+"""Columns of `rig export` that say what happened to a device. They never divide the devices into groups."""
 _STEADY = 0.05
 
 
@@ -120,7 +122,9 @@ def divides(texts: Collection[str]) -> bool:
 
 def pooled_groups(source: object, labels: Mapping[str, Mapping[str, str]]) -> list[str]:
     """A warning for a method that takes no notice of groups."""
-    names = [name for name, texts in labels.items() if divides(texts.values()) and name != "trip_cause"]
+    names = [
+        name for name, texts in labels.items() if divides(texts.values()) and name not in EXPORTED_OUTCOMES
+    ]
     return [f"{source}: the devices fall into groups by {quoted(names)}, which are taken together."] * bool(
         names
     )
