@@ -1,22 +1,28 @@
 """Counts a whole journal again, with every correction that it holds."""
 
+import math
 from array import array
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from rig.recipe.settings import Settings
-from rig.records import Event, Sample, Trip
+from rig.records import Event, Readout, Sample, Trip
 from rig.store.hours import HourCount, carried_hours
 from rig.store.journal_reader import JournalReader
 
 _BLOCK_SAMPLES = 2048
 
+_Dated = TypeVar("_Dated", Event, Readout, Trip)
+
 
 @dataclass
 class Recount:
     count: HourCount
+    corrected_from_utc: float
+    """Infinity if the journal holds no correction."""
     at_readouts: list[list[float]] = field(default_factory=list)
     """Each device's equivalent hours."""
     # By sample:
@@ -24,13 +30,23 @@ class Recount:
     stress_hours: "array[float]" = field(default_factory=lambda: array("d"))
     equivalent_hours: "array[float]" = field(default_factory=lambda: array("d"))
 
-    def stress_hours_at(self, time_utc: float) -> float:
-        samples = bisect_right(self.times_utc, time_utc)
-        return self.stress_hours[samples - 1] if samples else 0.0
+    def dated(self, records: Sequence[_Dated]) -> list[_Dated]:
+        """With corrected stress hours. The journal keeps those that were believed at the time."""
+        return [
+            replace(each, stress_hours=self.stress_hours[bisect_right(self.times_utc, each.time_utc) - 1])
+            if each.time_utc > self.corrected_from_utc
+            else each
+            for each in records
+        ]
 
-
-def corrections_in(events: Iterable[Event]) -> list[Event]:
-    return [event for event in events if event.kind == "correction"]
+    def readouts(self, stored: Sequence[Readout]) -> list[Readout]:
+        """With each device's corrected equivalent hours too."""
+        return [
+            replace(readout, equivalent_hours=hours)
+            if readout.time_utc > self.corrected_from_utc
+            else readout
+            for readout, hours in zip(self.dated(stored), self.at_readouts, strict=True)
+        ]
 
 
 def corrected(sample: Sample, corrections: Sequence[Event]) -> Sample:
@@ -51,7 +67,7 @@ def fold(
     readouts_utc: Sequence[float],
     corrections: Sequence[Event],
 ) -> Recount:
-    result = Recount(count)
+    result = Recount(count, min((each.detail["from_utc"] for each in corrections), default=math.inf))
     # At the same instant, a sample comes first, then a trip, then a read-out.
     marks: list[tuple[float, Trip | None]] = [(trip.time_utc, trip) for trip in trips]
     marks += [(time_utc, None) for time_utc in readouts_utc]
@@ -73,7 +89,7 @@ def fold(
         result.times_utc.append(sample.time_utc)
         result.stress_hours.append(sample.stress_hours if is_carried else count.hours.lot_stress)
         result.equivalent_hours.append(sample.equivalent_hours if is_carried else count.hours.lot_equivalent)
-    add_marks(float("inf"))
+    add_marks(math.inf)
     return result
 
 
@@ -89,4 +105,5 @@ def recount(journal: JournalReader, meanwhile: Callable[[], object] = bool) -> R
     count = HourCount(settings, carried_hours(state, settings.devices.count))
     count.add_empty(state.found_empty)
     readouts_utc = [readout.time_utc for readout in journal.readouts()]
-    return fold(count, samples(), state.trips, readouts_utc, corrections_in(journal.events()))
+    corrections = [event for event in journal.events() if event.kind == "correction"]
+    return fold(count, samples(), state.trips, readouts_utc, corrections)

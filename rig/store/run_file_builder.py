@@ -7,7 +7,6 @@ from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 from statistics import median
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,10 +15,10 @@ from analysis.sources.run_format import Codes, Floats, Reading
 from rig.host.atomic import replacing
 from rig.recipe.planning import acceleration, make_plan
 from rig.recipe.settings import Settings
-from rig.records import Column, Event, Header, Readout, RunState, Sample, Trip
+from rig.records import Column, Event, Header, Readout, RunState, Sample
 from rig.store.hours import PROOF_NAMES, Hours, carried_hours
 from rig.store.journal_reader import JournalReader, read_journal
-from rig.store.recount import Recount, corrections_in, recount
+from rig.store.recount import Recount, recount
 
 RUN_FILE_NAME = "run.h5"
 REPORT_NAME = "report.html"
@@ -28,26 +27,15 @@ _BLOCK_SAMPLES = 2048
 _OPEN_LEAD_DEVIATIONS = 8.0
 _OPEN_LEAD_SHARE = 0.1
 
-_Dated = TypeVar("_Dated", Event, Readout, Trip)
-
 
 def publish(folder: Path, whole: bool = True) -> None:
     """An interim copy takes evenly spaced samples, so that its size does not grow with the run."""
     with read_journal(folder) as journal, replacing(folder / RUN_FILE_NAME) as draft:
-        header, state, readouts = journal.header(), journal.state(), journal.readouts()
+        header, state = journal.header(), journal.state()
         settings = Settings.model_validate(header.settings)
         count, samples = len(header.device_ids), journal.sample_count()
-        counted, events = recount(journal), journal.events()
-        if corrections := corrections_in(events):
-            from_utc = min(correction.detail["from_utc"] for correction in corrections)
-            events = _with_corrected_hours(events, counted, from_utc)
-            state.trips = _with_corrected_hours(state.trips, counted, from_utc)
-            readouts = [
-                replace(readout, equivalent_hours=hours) if readout.time_utc > from_utc else readout
-                for readout, hours in zip(
-                    _with_corrected_hours(readouts, counted, from_utc), counted.at_readouts, strict=True
-                )
-            ]
+        counted = recount(journal)
+        readouts, state.trips = counted.readouts(journal.readouts()), counted.dated(state.trips)
         if readouts:
             withdraw_open_leads(readouts[0].i_ceo_a, state.unfed_at_first, state.fine_noise_a)
         step = 1 if whole else max(math.ceil(samples / _INTERIM_SAMPLES), 1)
@@ -62,7 +50,7 @@ def publish(folder: Path, whole: bool = True) -> None:
             devices=_devices(header, state, settings, counted.count.hours),
             readouts=_readouts(readouts, count),
             curve=_curve(readouts, count),
-            events=_events(events),
+            events=_events(counted.dated(journal.events())),
             closings=_closings(readouts),
             parameters=_parameters(readouts, state, count),
         )
@@ -70,16 +58,6 @@ def publish(folder: Path, whole: bool = True) -> None:
         run_file.write_run(
             draft, run, _telemetry(journal, numbers, counted, run.devices.role, len(state.board_c))
         )
-
-
-def _with_corrected_hours(records: list[_Dated], counted: Recount, from_utc: float) -> list[_Dated]:
-    """The journal keeps the hours that were believed at the time."""
-    return [
-        replace(each, stress_hours=counted.stress_hours_at(each.time_utc))
-        if each.time_utc > from_utc
-        else each
-        for each in records
-    ]
 
 
 def withdraw_open_leads(i_ceo_a: Column, without_current: Sequence[int], noise_a: float) -> None:
