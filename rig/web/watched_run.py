@@ -15,6 +15,7 @@ from analysis.sources.flags import flag_of_event, meaning_of
 from rig.errors import RunError
 from rig.records import Header, Readout, RunState
 from rig.store.journal_reader import JournalReader, read_journal
+from rig.store.recount import recount
 from rig.web import drift
 from rig.web.envelope import BOARD, CURRENT, FIRST_LEAKAGE, TEMPERATURE, VOLTAGE, Envelope
 from rig.web.positions import Position, left_unproven, positions_of
@@ -170,6 +171,8 @@ class WatchedRun:
             # A correction changes the hours of read-outs that were already taken.
             if count > len(self._readouts) or corrections != self._corrections:
                 self._readouts, self._corrections = journal.readouts(), corrections
+                if corrections:
+                    self._readouts = recount(journal).readouts(self._readouts)
             return self._header, self._readouts
 
     def _traces(self, channels: dict[str, tuple[int, float]], last_hours: float | None) -> View:
