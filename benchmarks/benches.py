@@ -1,6 +1,7 @@
 """Configs, simulated benches in processes of their own, and their truth: shared by campaigns and tests."""
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ from typing import Any
 import tomli_w
 
 from rig.recipe.config_file import Config, parse_config, preset_text
+from rig.watching.session import Session
 
 RIG = [sys.executable, "-m", "rig"]
 
@@ -47,6 +49,32 @@ def unsafe_end(truth: dict[str, Any], reason: str) -> list[str]:
     if truth["oven_setpoint_c"] > 30 and "heater off is not confirmed" not in reason:
         problems.append("the heater was left on, unannounced")
     return problems
+
+
+def audit_hours(run_file: Path) -> list[float]:
+    """Each device's stress hours by the manual's script, which itself asserts that they are the stored ones."""
+    page = (Path(__file__).parents[1] / "docs" / "run-file.md").read_text("utf-8")
+    (script,) = (text for text in re.findall(r"(?s)```python\n(.*?)```", page) if "bias_check" in text)
+    names: dict[str, Any] = {"print": lambda *values: None}
+    exec(script.replace('"demo-run/run.h5"', repr(str(run_file))), names)
+    return names["hours"].tolist()
+
+
+class PowerCut(BaseException):
+    pass
+
+
+def cut_power(session: Session) -> None:
+    """From here on, nothing reaches the bench or the disk."""
+
+    def dead(*arguments: object, **keywords: object) -> None:
+        raise PowerCut
+
+    session.journal.commit()
+    session.journal.commit = session.journal.event = dead
+    for line in session.station.lines.values():
+        line.once = dead
+    raise PowerCut
 
 
 def wait_until(condition: Callable[[], Any], within_s: float = 90.0) -> Any:

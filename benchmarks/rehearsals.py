@@ -1,81 +1,145 @@
-"""Seeded rehearsals on random benches, half of them under random faults, each judged against the truth."""
+"""Seeded simulated runs on random benches, with random faults, each judged against the simulator's truth."""
 
 import random
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
+from unittest import mock
 
-from benchmarks.benches import make_config, truth_of
+from benchmarks.benches import PowerCut, cut_power, make_config
 from benchmarks.figure import Figure
-from benchmarks.judging import problems_of
-from benchmarks.worlds import draw_faults, draw_world
+from benchmarks.judging import Judged
+from benchmarks.worlds import draw_faults, draw_histories, draw_world
+from rig.recipe.config_file import Config
+from rig.recipe.scenario import World
 from rig.runs.controller import Front
 from rig.runs.rehearsal import Script
+from rig.runs.resuming import resume_run
 from rig.runs.starting import start_run
-from rig.store.journal_reader import read_journal
+from rig.store import commands
+from rig.watching.command_desk import CommandDesk
 
-COUNT = 12
-STRESS_HOURS = 3.0
-WHOLE_RUN_HOURS = 6.5
 OVENS = ("eurotherm", "eurotherm", "watlow_f4")
 SUPPLIES = ("genesys_plus", "genesys_plus", "gen600", "keithley_2260b")
-REPORTED_SEEDS = range(300_000, 301_000)
+REPORTED_SEEDS = range(400_000, 401_000)
 """The controller was developed on seeds below these."""
+PAUSE_S = 60.0
+
+
+@dataclass(frozen=True)
+class Size:
+    devices: int
+    stress_hours: float
+    run_hours: float
+    busy_hours: list[float]
+    """About where the read-outs, and the changes of bias around them, fall in an undisturbed run."""
+
+
+SMALL = Size(12, 3.0, 6.5, [0.06, 0.07, 0.76, 1.77, 2.77, 3.78, 4.7, 5.7])
+LARGE = Size(100, 24.0, 31.0, [0.06, 0.8, 6.8, 12.9, 13.9, 15.5, 21.5, 27.6])
 
 
 @dataclass(frozen=True)
 class Verdict:
     seed: int
-    outcome: str | None
-    faults: int
-    holds: int
     problems: list[str]
+    counts: Counter[str] = field(default_factory=Counter)
 
 
-def rehearse(seed: int, folder: Path) -> Verdict:
-    rng = random.Random(seed)
-    world = draw_world(rng, WHOLE_RUN_HOURS)
+def size_of(seed: int) -> Size:
+    """One run in ten, as many with an odd seed as with an even one."""
+    return LARGE if seed % 20 in (8, 9) else SMALL
+
+
+def draw_config(rng: random.Random, size: Size, world: World) -> Config:
+    instruments = {"oven": {"driver": rng.choice(OVENS)}, "supply": {"driver": rng.choice(SUPPLIES)}}
     thermometers = {"thermometer_channels": [337, 338, 339]} if rng.random() < 0.6 else {}
-    config = make_config(
+    has_scanner = rng.random() < 0.92
+    instruments["meter"] = (
+        {"driver": "keysight_daq", **thermometers} if has_scanner else {"driver": "keysight_dmm"}
+    )
+    has_middle_readout = size is LARGE or rng.random() < 0.15
+    return make_config(
         "kt872a",
-        profile={"stress_hours": STRESS_HOURS, "soak_s": 300.0},
-        # A laboratory knows its devices' thermal resistance to a tenth or so.
+        profile={"stress_hours": size.stress_hours, "soak_s": 300.0},
         devices={
-            "count": COUNT,
+            "count": size.devices,
+            "empty": [size.devices] if size is SMALL and rng.random() < 0.15 else [],
+            # A laboratory knows its devices' thermal resistance to a tenth or so.
             "self_heating_k_per_w": (world.self_heating_k_per_w or 0.0) * rng.uniform(0.9, 1.1),
         },
         readouts={
-            "cooled_at_stress_hours": [1.5] if rng.random() < 0.15 else [],
-            "hot_every_stress_hours": 1.0,
+            "cooled_at_stress_hours": [size.stress_hours / 2] if has_middle_readout else [],
+            "hot_every_stress_hours": 1.0 if size is SMALL else 6.0,
             "settle_s": 120.0,
             "curve_currents_a": [],
             "h21e": "off",
         },
         wiring={"reference_ohm": 0.5 if rng.random() < 0.5 else None},
         watch={"poll_s": 10.0, "scan_s": 40.0, "watchdog_s": 30.0},
-        instruments={
-            "oven": {"driver": rng.choice(OVENS)},
-            "supply": {"driver": rng.choice(SUPPLIES)},
-            "meter": {"driver": "keysight_daq", **thermometers},
-        },
+        # It also knows whether its devices leak only nanoamperes.
+        protection={"expect_leakage": (world.leakage_ua or [25.0])[-1] > 0.1},
+        instruments=instruments,
     )
+
+
+@contextmanager
+def interrupted(how: str, at_stress_hours: float) -> Iterator[None]:
+    """One pause by the operator, or one power cut, when the run has reached these hours."""
+    attend, steps = CommandDesk.attend, ["pause", "resume"] if how == "pause" else ["cut"]
+
+    def attend_and_act(desk: CommandDesk) -> None:
+        session, state = desk._session, desk._session.state
+        if steps and steps[0] == "resume":
+            is_paused = state.hold and "paused" in state.hold.causes
+            if not is_paused and not desk.has_request and state.phase != "hold" and desk._next_look_s:
+                steps.pop()
+            elif (
+                is_paused
+                and session.clock.utc() - (state.hold_since_utc or 0.0) > PAUSE_S
+                and not desk.has_request
+            ):
+                commands.post(session.folder, commands.Command("resume"))
+                desk._next_look_s = 0.0
+        elif steps and state.stress_hours >= at_stress_hours:
+            if steps.pop(0) == "cut":
+                cut_power(session)
+            commands.post(session.folder, commands.Command("pause"))
+            desk._next_look_s = 0.0
+        attend(desk)
+
+    with mock.patch.object(CommandDesk, "attend", attend_and_act):
+        yield
+
+
+def rehearse(seed: int, folder: Path) -> Verdict:
+    rng, size = random.Random(seed), size_of(seed)
+    world = draw_world(rng, size.run_hours)
+    config = draw_config(rng, size, world)
     world = world.model_copy(update={"self_heating_k_per_w": world.self_heating_k_per_w or 0.0})
-    # Where the read-outs, and the changes of bias around them, fall in an undisturbed run.
-    faults = (
-        draw_faults(rng, COUNT, WHOLE_RUN_HOURS, [0.06, 0.07, 0.76, 1.77, 2.77, 3.78, 4.7, 5.7])
-        if seed % 2
-        else []
-    )
+    faults = draw_histories(rng, size.devices, size.run_hours) if rng.random() < 0.7 else []
+    faults += draw_faults(rng, size.devices, size.run_hours, size.busy_hours) if seed % 2 else []
+    is_interrupted = size is LARGE or rng.random() < 0.1
+    at_hours = rng.uniform(0, size.stress_hours) if is_interrupted else float("inf")
+    front = Front(wants_report=False)
     try:
-        state = start_run(config, folder, Script(seed, faults, world=world), Front(wants_report=False))
+        with interrupted(rng.choice(["pause", "cut"]), at_hours):
+            try:
+                start_run(config, folder, Script(seed, faults, world=world), front)
+            except PowerCut:
+                resume_run(folder, front, unattended=True)
     except Exception as error:
-        return Verdict(seed, None, len(faults), 0, [f"raised {error!r}"])
-    with read_journal(folder) as journal:
-        holds = sum(event.kind == "hold" for event in journal.events())
-    problems = problems_of(folder, config.settings, world)
-    return Verdict(seed, state.outcome, len(truth_of(folder)["faults"]), holds, problems)
+        return Verdict(seed, [f"raised {error!r}"])
+    judged = Judged(folder, config.settings, world)
+    counts = judged.counts()
+    if size is LARGE:
+        counts["large"] = 1
+        counts["large, whole"] = judged.state.outcome == "complete" and counts["interruptions"] > 0
+    return Verdict(seed, list(judged.problems()), counts)
 
 
 def _in_scratch(seed: int) -> Verdict:
@@ -89,19 +153,15 @@ def _in_scratch(seed: int) -> Verdict:
 def campaign(seeds: range) -> list[Verdict]:
     with ProcessPoolExecutor() as pool:
         # A hang shows as a TimeoutError.
-        return [future.result(timeout=300) for future in [pool.submit(_in_scratch, seed) for seed in seeds]]
+        return [future.result(timeout=600) for future in [pool.submit(_in_scratch, seed) for seed in seeds]]
 
 
 def run(quick: bool = False) -> list[Figure]:
     verdicts = campaign(REPORTED_SEEDS[:50] if quick else REPORTED_SEEDS)
     wrong = [verdict for verdict in verdicts if verdict.problems]
-    outcomes = Counter(verdict.outcome for verdict in verdicts)
-    met = f"{sum(verdict.faults for verdict in verdicts)}, {sum(verdict.holds for verdict in verdicts)}"
+    counts = sum((verdict.counts for verdict in verdicts), Counter())
     return [
-        Figure(
-            "Rehearsals",
-            f"{len(verdicts)}: {outcomes['complete']} complete, {outcomes['failed']} failed safely",
-        ),
-        Figure("Faults met, holds", met),
-        Figure("Rehearsals with any wrong finding", str(len(wrong)), "0", not wrong),
+        Figure("Simulated runs", str(len(verdicts))),
+        *(Figure(name.capitalize(), str(count)) for name, count in sorted(counts.items())),
+        Figure("Runs with any wrong finding", str(len(wrong)), "0", not wrong),
     ]

@@ -13,6 +13,7 @@ from benchmarks.benches import RIG, config_text
 from rig.recipe.config_file import preset_text
 from rig.recipe.settings import Settings
 from rig.recipe.values import Section
+from rig.safety.holds import CAUSES
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,6 +60,12 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), flags=re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_manual_lists_every_hold_with_who_releases_it():
+    section = (ROOT / "docs" / "safety.md").read_text("utf-8").partition("\n## Holds\n")[2].partition("\n#")[0]
+    rows = re.findall(r"^\| `(\w+)` \|.*\| (\w+) \|$", section, flags=re.MULTILINE)
+    assert sorted(rows) == sorted((name, cause.released_by) for name, cause in CAUSES.items())
 
 
 def test_every_config_key_is_described():

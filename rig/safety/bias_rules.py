@@ -83,6 +83,7 @@ def check(
 
     `usual_a` is what each carried when it was last verified, and `before` the result of its last check.
     """
+    currents_a = np.maximum(currents_a, 0.0)  # Noise can make a small current read below zero.
     lot_a = lot_medians_a(currents_a, floor.verified_a, lots)
     tiny_a = thresholds.TINY_SHARE * np.maximum(lot_a, lot_medians_a(usual_a, floor.verified_a, lots))
     needed_a = floor.verified_a * np.where(before == BiasCheck.VERIFIED, thresholds.STAYS_VERIFIED_SHARE, 1.0)

@@ -63,10 +63,10 @@ class BiasWatch:
         floor = self._reader.floors(scan_a)
         before = np.where(self._checks > 0, self._checks, self._levels.checks)
         usual_a = self._usual_a(now_s)
+        cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
 
         def judge() -> Codes:
             self.currents_a[~session.in_test] = np.nan
-            cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
             return bias_rules.check(
                 self.currents_a, usual_a, before, floor, session.lots, lost_share, cooling
             )
@@ -77,11 +77,13 @@ class BiasWatch:
         is_fresh = is_clear & (checks == _VERIFIED)
         self._fine_due_s[is_fresh] = -np.inf
         faint = session.in_test & ~is_fresh
+        if cooling:  # A current that has sunk below the floor will not rise above it again.
+            faint &= self._checks != _UNPROVEN
         if (due := faint & (everything | (self._fine_due_s <= now_s))).any():
             self._read_finely(due, now_s)
             checks = judge()
             # One reading may be noise, and one lost current may be the first of many: read them all again.
-            if (due & (checks > np.maximum(before, _VERIFIED))).any():
+            if (due & (checks > np.maximum(before, _UNPROVEN if cooling else _VERIFIED))).any():
                 self._read_finely(due := faint, now_s)
                 checks = judge()
                 self._check_bench()  # A bus or a relay board that has dropped out looks the same.
@@ -187,7 +189,8 @@ class BiasWatch:
                 session.flag(flags.no_current(position, float(np.nan_to_num(self.currents_a[position - 1]))))
         if now_s - self._compared_s < thresholds.TREND_S:
             return
-        now_a = np.where(has_none, np.nan, self.currents_a)
+        is_recent = now_s - self._checked_s <= thresholds.COOLING_CHECKS_WITHIN_S
+        now_a = np.where(is_recent & ~has_none, self.currents_a, np.nan)
         lowest_a = levels.lowest_a if session.state.phase == "stress" else np.full(self._count, np.nan)
         creep_factor = session.settings.protection.creep_factor
         for found in flags.find_flags(
