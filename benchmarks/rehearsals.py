@@ -81,8 +81,8 @@ def draw_config(rng: random.Random, size: Size, world: World) -> Config:
         },
         wiring={"reference_ohm": 0.5 if rng.random() < 0.5 else None},
         watch={"poll_s": 10.0, "scan_s": 40.0, "watchdog_s": 30.0},
-        # It also knows whether its devices leak only nanoamperes.
-        protection={"expect_leakage": (world.leakage_ua or [25.0])[-1] > 0.1},
+        # It also knows whether its devices leak less than a microampere.
+        protection={"expect_leakage": (world.leakage_ua or [25.0])[-1] > 1.0},
         instruments=instruments,
     )
 

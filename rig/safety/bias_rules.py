@@ -71,30 +71,30 @@ def lot_medians_a(currents_a: Currents, floor_a: Currents, lots: Lots) -> Curren
 
 
 def check(
-    currents_a: Currents,
-    usual_a: Currents,
-    before: Codes,
-    floor: Floors,
-    lots: Lots,
-    lost_share: float,
-    cooling: bool = False,
+    currents_a: Currents, usual_a: Currents, before: Codes, floor: Floors, lots: Lots, lost_share: float
 ) -> Codes:
     """A `BiasCheck` for each position.
 
     `usual_a` is what each carried when it was last verified, and `before` the result of its last check.
     """
     currents_a = np.maximum(currents_a, 0.0)  # Noise can make a small current read below zero.
-    lot_a = lot_medians_a(currents_a, floor.verified_a, lots)
-    tiny_a = thresholds.TINY_SHARE * np.maximum(lot_a, lot_medians_a(usual_a, floor.verified_a, lots))
+    lot_now_a = lot_medians_a(currents_a, floor.verified_a, lots)
+    lot_a = np.maximum(lot_now_a, lot_medians_a(usual_a, floor.verified_a, lots))
+    tiny_a = thresholds.TINY_SHARE * lot_a
     needed_a = floor.verified_a * np.where(before == BiasCheck.VERIFIED, thresholds.STAYS_VERIFIED_SHARE, 1.0)
     is_enough = currents_a > np.maximum(needed_a, tiny_a)
+
     # A leakage that falls back to its lot's level, as when dirt burns off, is not lost.
-    is_lost = (currents_a < lost_share * usual_a) & (~is_enough | (currents_a < lost_share * lot_a))
-    has_none: Mask = is_lost | (~is_enough & (before == BiasCheck.NO_CURRENT))
-    if not cooling:  # Devices cool at different rates, so their lot is then no measure.
-        has_none |= currents_a + floor.nothing_a < tiny_a
+    has_fallen = currents_a < lost_share * usual_a
+    looks_open = ~is_enough & (
+        currents_a <= np.maximum(floor.nothing_a, np.maximum(lost_share * lot_a, tiny_a))
+    )
+    is_lost = has_fallen & (looks_open | (currents_a < lost_share * lot_now_a))
+    is_still_lost = (before == BiasCheck.NO_CURRENT) & looks_open
+    never_had_any = (before == BiasCheck.NOT_CHECKED) & (currents_a + floor.nothing_a < tiny_a)
+
     codes = np.where(is_enough, BiasCheck.VERIFIED, BiasCheck.UNPROVEN).astype(np.uint8)
-    codes[has_none] = BiasCheck.NO_CURRENT
+    codes[is_lost | is_still_lost | never_had_any] = BiasCheck.NO_CURRENT
     codes[np.isnan(currents_a)] = BiasCheck.NOT_CHECKED
     return codes
 

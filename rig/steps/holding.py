@@ -22,8 +22,8 @@ def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold:
     session.journal.commit()
     verdict = secure(session, watch)
     session.apply_corrections()
-    if verdict.problems and hold.cause not in ("unsafe", "discharge") and str(verdict) not in hold.reason:
-        hold, state.hold_is_logged = replace(hold, reason=f"{hold.reason} {verdict}"), False
+    if verdict.problems and hold.cause not in ("unsafe", "discharge") and not state.hold_is_logged:
+        hold = replace(hold, reason=f"{hold.reason} {verdict}")
     _announce(session, hold)
 
     def escalate(further: Hold | None) -> None:

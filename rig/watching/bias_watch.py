@@ -67,9 +67,7 @@ class BiasWatch:
 
         def judge() -> Codes:
             self.currents_a[~session.in_test] = np.nan
-            return bias_rules.check(
-                self.currents_a, usual_a, before, floor, session.lots, lost_share, cooling
-            )
+            return bias_rules.check(self.currents_a, usual_a, before, floor, session.lots, lost_share)
 
         is_clear = scan_a > floor.verified_a + 2 * session.fast_floor_a
         self.currents_a[is_clear] = scan_a[is_clear]
@@ -122,7 +120,7 @@ class BiasWatch:
         ):
             return
         read_a = self.currents_a[in_test]
-        if was_verified.any():  # What is left is the board's own leakage.
+        if (was_verified & (self._checks == _NO_CURRENT)).any():  # What is left is the board's own leakage.
             state.dead_board_a = max(float(np.nanmedian(read_a)), 0.0)
         self._note_unfed(in_test)
         self._levels = Levels.from_bytes(b"", self._count)
