@@ -67,6 +67,8 @@ _REFERENCE_DOUBTED = 0.097
 """A run that faults drag out can take the hastened drift past the 10 % at which a reference is refused."""
 _MEAN_END_OVER_DRIFT = 885 / 280
 """A gain error at the end of the whole test is so many times as large in the lot's drift."""
+_BEFORE_THE_START_S = 12.0
+"""The bench's clock is ahead of the run's by the checks before arming: two scans of a slow scanner."""
 _HEAVY_LOAD_OHM = 150_000.0
 """Across the bus, this takes 4 mA, or 2.4 W in one spot."""
 
@@ -181,7 +183,7 @@ class Judged:
     def _begun(self, at_s: float) -> Iterator[tuple[str, float]]:
         """The kind and the end of each fault that had begun. One that loads the bus is also a `heavy_load`."""
         for fault in self._faults:
-            if fault["at_s"] > at_s + 1:
+            if fault["at_s"] > at_s + _BEFORE_THE_START_S:
                 continue
             ends_s = fault["at_s"] + (fault["duration_s"] or math.inf)
             yield fault["kind"], ends_s

@@ -39,7 +39,7 @@ class CurrentWatch:
         if self._excess:
             fix = self._session.how_to_set("protection.total_current_limit_ma", f"{1.5e3 * total_a:.0f}")
             require(current_rules.over_current(self._excess, age_s, highest_a, self._bias.limits, fix))
-        elif excess and excess.since_s >= self._bias.limits.surge_s:
+        elif excess:
             self._tell_of(excess, total_a)
         elif not self._leakage and self._is_at_steady_stress:
             self._follow_total(total_a)
@@ -75,6 +75,8 @@ class CurrentWatch:
 
     def _tell_of(self, excess: Excess, total_a: float) -> None:
         session, lasted_s = self._session, self._bias.age_s - excess.since_s
+        if excess.since_s < self._bias.limits.surge_s and lasted_s < thresholds.TREND_S:
+            return  # That was the surge, which never stays level for long.
         if excess.total_a - total_a < self._bias.limits.step_a / 2:
             return  # It did not fall. It was only on the edge, or a later scan accounted for it.
         if lasted_s < _BRIEF_S:
