@@ -1,0 +1,125 @@
+"""Which readings of a read-out are believed. Voltages are in millivolts, since the rules have no unit."""
+
+import math
+
+import pytest
+
+from rig.safety.readout_rules import agreeing, failure, is_too_many, pulser_is_unproven, scatter_v, unlikely
+
+
+@pytest.mark.parametrize(
+    ("findings", "found"),
+    [
+        (["open"] * 3, "open"),
+        (["short"] * 4, "short"),
+        (["open"] * 2, None),
+        ([], None),
+        (["open", "open", "open", None], None),
+        (["open", "short", "open"], None),
+        ([None] * 3, None),
+    ],
+)
+def test_a_device_has_failed_only_if_three_or_more_closings_all_find_the_same(findings, found):
+    assert failure(findings) == found
+
+
+@pytest.mark.parametrize(
+    ("failed", "connected", "too_many"),
+    [
+        (9, 100, False),
+        (10, 100, True),
+        (11, 100, True),
+        (4, 9, False),
+        (4, 8, True),
+        (4, 7, True),
+        (5, 11, False),
+        (3, 4, False),
+        (2, 4, False),
+        (3, 3, True),
+        (0, 1, False),
+    ],
+)
+def test_ten_failures_or_four_that_make_half_the_lot_or_all_of_it_are_too_many(failed, connected, too_many):
+    assert is_too_many(failed, connected) == too_many
+
+
+@pytest.mark.parametrize(
+    ("failures", "good_readings", "unproven"),
+    [(["open", "empty"], 0, True), (["open"], 1, False), (["open", "short"], 0, False), ([], 0, False)],
+)
+def test_open_devices_are_believed_only_if_something_carried_the_pulsers_current(
+    failures, good_readings, unproven
+):
+    assert pulser_is_unproven(failures, good_readings) == unproven
+
+
+def test_the_scatter_comes_from_each_devices_first_two_closings():
+    repeats = [[600, 603], [705, 700, 9999], [7, 0], [600], []]
+    assert scatter_v(repeats) == pytest.approx(math.sqrt(83 / 6))  # (9 + 25 + 49) / 3 / 2
+
+
+def test_two_pairs_give_no_scatter():
+    assert scatter_v([[600], [600, 800], [600, 610]]) is None
+
+
+@pytest.mark.parametrize(("gap", "variance"), [(66.7, (300 + 66.7**2) / 8), (66.8, 300 / 6)])
+def test_a_bad_contact_is_left_out_of_the_scatter(gap, variance):
+    repeats = [[600, 610]] * 3 + [[600, 600 + gap]]  # 4.5 × 1.4826 × 10 = 66.717
+    assert scatter_v(repeats) == pytest.approx(math.sqrt(variance))
+
+
+def test_closings_that_repeat_exactly_have_no_scatter():
+    assert scatter_v([[600, 600]] * 4) == 0
+
+
+@pytest.mark.parametrize(("second", "agree"), [(663.6, [True, True]), (663.7, None)])
+def test_two_readings_agree_within_four_and_a_half_deviations_of_their_difference(second, agree):
+    assert agreeing([600, second], 10) == agree  # 4.5 × √2 × 10 = 63.64
+
+
+@pytest.mark.parametrize(
+    ("values", "agree"), [([648, 600], [True, True]), ([648.1, 600], None), ([-600, -553], [True, True])]
+)
+def test_two_readings_always_agree_within_8_percent_of_the_lower(values, agree):
+    assert agreeing(values, 0) == agree
+
+
+@pytest.mark.parametrize(("first", "is_kept"), [(695.4, True), (695.5, False), (504.6, True), (504.5, False)])
+def test_among_three_a_reading_is_set_aside_only_half_as_far_out_again(first, is_kept):
+    assert agreeing([first, 600, 600], 10) == [is_kept, True, True]  # 1.5 × 63.64 = 95.46
+
+
+@pytest.mark.parametrize(
+    ("values", "agree"),
+    [
+        ([600], [True]),
+        ([300, 600, 900], None),
+        ([600, 610, 800, 810], None),
+        ([100, 590, 600, 610], [False, True, True, True]),
+        ([900, 100, 600, 610, 200], None),
+        ([900, 590, 600, 610, 200], [False, True, True, True, False]),
+        ([100, 200, 300, 600, 600, 600, 600], [False] * 3 + [True] * 4),
+        ([600, 600, 600, 600, 800, 900, 990], [True] * 4 + [False] * 3),
+        ([600, 600, 600, 800, 900, 990], None),
+    ],
+)
+def test_more_than_half_of_the_readings_must_agree_with_the_middle_one(values, agree):
+    assert agreeing(values, 10) == agree
+
+
+def test_a_change_is_unlikely_four_deviations_from_its_lots():
+    changes = {1: 100, 2: 100, 3: 100, 4: 156.5, 5: 156.6, 6: 43.5, 7: 43.4}  # 4 × √2 × 10 = 56.57
+    assert unlikely(changes, 10) == {5, 7}
+
+
+def test_three_devices_that_move_alike_are_not_unlikely_even_with_no_scatter():
+    assert unlikely({1: 100, 2: 100, 3: 100}, 0) == set()
+
+
+def test_a_position_with_no_earlier_readout_is_unlikely_and_no_part_of_the_lot():
+    assert unlikely({1: 100, 2: 100, 3: math.nan}, 10) == {1, 2, 3}
+
+
+def test_with_fewer_than_three_devices_each_is_compared_with_no_change():
+    assert unlikely({1: 56.6, 2: -56.6}, 10) == {1, 2}
+    assert unlikely({1: 56.5}, 10) == set()
