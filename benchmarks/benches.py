@@ -52,7 +52,7 @@ def unsafe_end(truth: dict[str, Any], reason: str) -> list[str]:
 
 
 def audit_hours(run_file: Path) -> list[float]:
-    """Each device's stress hours by the manual's script, which itself asserts that they are the stored ones."""
+    """Each device's stress hours by the manual's script, which asserts that they are the stored ones."""
     page = (Path(__file__).parents[1] / "docs" / "run-file.md").read_text("utf-8")
     (script,) = (text for text in re.findall(r"(?s)```python\n(.*?)```", page) if "bias_check" in text)
     names: dict[str, Any] = {"print": lambda *values: None}

@@ -14,11 +14,13 @@ from rig.runs.starting import start_run
 
 NOISY = World(hum_mv=30.0, leakage_ua=[1.0, 10.0])
 """Every position is then too faint for the fast scan, so the shorts also fall among the fine readings."""
-STRESS_FROM_HOURS = {"kt872a": 0.85, "htrb": 1.35}
+STRESS_FROM_HOURS = {"kt872a": 0.95, "htrb": 1.45}
 
 
-def delays_s(seed: int, shorts: int, preset: str = "kt872a", world: World = NOISY) -> list[float]:
-    """The shorts come at random moments, about half a minute apart."""
+def delays_s(
+    seed: int, shorts: int, preset: str = "kt872a", world: World = NOISY, together: int = 1
+) -> list[float]:
+    """The shorts come about half a minute apart, in groups of `together` that fall within 3 s."""
     quick_baseline = {
         "settle_s": 0.0,
         "curve_currents_a": [],
@@ -27,12 +29,15 @@ def delays_s(seed: int, shorts: int, preset: str = "kt872a", world: World = NOIS
         "reference_c": 50.0,
     }
     config = make_config(
-        preset, profile={"stress_hours": 0.2 + shorts / 120, "soak_s": 60.0}, readouts=quick_baseline
+        preset,
+        profile={"stress_hours": 0.3 + shorts / together / 120, "soak_s": 60.0},
+        readouts=quick_baseline,
     )
     rng = random.Random(seed)
+    groups_s = [30 * group + 20 * rng.random() for group in range(shorts)]
     faults = [
         Fault(
-            at_hours=STRESS_FROM_HOURS[preset] + (30 * turn + 20 * rng.random()) / 3600,
+            at_hours=STRESS_FROM_HOURS[preset] + (groups_s[turn // together] + 3 * rng.random()) / 3600,
             kind="short",
             device=device,
         )
@@ -47,10 +52,20 @@ def delays_s(seed: int, shorts: int, preset: str = "kt872a", world: World = NOIS
 
 def run(quick: bool = False) -> list[Figure]:
     figures = []
-    for name, preset in (("100 positions", "kt872a"), ("231 positions on three scanners", "htrb")):
-        times_s = [delay for seed in range(2 if quick else 10) for delay in delays_s(seed, 90, preset)]
+    for name, preset, world, together, target_s in (
+        ("100 faint positions", "kt872a", NOISY, 1, 3),
+        ("100 ordinary positions", "kt872a", World(), 1, 3),
+        ("231 faint positions on three scanners", "htrb", NOISY, 1, 3),
+        ("100 faint positions, two close shorts", "kt872a", NOISY, 2, 4),
+        ("100 ordinary positions, three close shorts", "kt872a", World(), 3, 4),
+        ("100 faint positions, five close shorts", "kt872a", NOISY, 5, 4),
+    ):
+        times_s = [
+            delay
+            for seed in range(2 if quick else 10)
+            for delay in delays_s(seed, 90, preset, world, together)
+        ]
         measured = f"{max(times_s):.2f} s; mean {fmean(times_s):.2f} s"
-        figures.append(
-            Figure(f"{name}, worst of {len(times_s)} shorts", measured, "≤ 3 s", max(times_s) <= 3)
-        )
+        is_met = max(times_s) <= target_s
+        figures.append(Figure(f"{name}, worst of {len(times_s)}", measured, f"≤ {target_s} s", is_met))
     return figures

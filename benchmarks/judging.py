@@ -181,7 +181,7 @@ class Judged:
                 yield f"missed the {kind} of device {position}"
 
     def _begun(self, at_s: float) -> Iterator[tuple[str, float]]:
-        """The kind and the end of each fault that had begun. One that loads the bus is also a `heavy_load`."""
+        """The kind and the end of each fault that had begun. Some are a `heavy_load` too."""
         for fault in self._faults:
             if fault["at_s"] > at_s + _BEFORE_THE_START_S:
                 continue
@@ -240,7 +240,7 @@ class Judged:
         return gone >= self._settings.devices.stressed or not lasting <= harmless | set(_GONE)
 
     def _wrong_bias_hours(self) -> Iterator[str]:
-        """A check cannot see a break that begins and ends between two checks, which are 80 s apart at most."""
+        """A break is not seen if it lies between two checks, which are 80 s apart at most."""
         for position, device in enumerate(self._truth["devices"], 1):
             breaks = [fault for fault in self._faults if fault["position"] == position]
             unseen_s = sum(min(fault["duration_s"] or 0.0, 80.0) for fault in breaks)
@@ -265,7 +265,7 @@ class Judged:
             elif kinds & {"unfed", "shunt"} and 0 < true_hours[index] * (1 - ratio) < _UNSEEN_HOURS:
                 continue
             elif has_thermometers and abs(ratio - 1) > 0.05:
-                yield f"device {position} ({devices.proof[index]}) has {ratio:.3f} of its true equivalent hours"
+                yield f"device {position} ({devices.proof[index]}) has {ratio:.3f} of its true hours"
 
     def _gain_error(self, at_s: Any) -> Any:
         return (self._world.pulser_drift_pct or 0.0) / 100 * at_s / 3600 / 240

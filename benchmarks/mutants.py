@@ -1,4 +1,4 @@
-"""Seeded random mutants of the control path, made by Cosmic Ray, each run against the controller's tests."""
+"""Seeded random mutants of the safety rules and the count of hours, made by Cosmic Ray."""
 
 import ast
 import difflib
@@ -20,35 +20,11 @@ from cosmic_ray.plugins import get_operator, operator_names
 from benchmarks.figure import Figure
 
 ROOT = Path(__file__).parents[1]
-SEED = 1
-CONTROL_PATH = (
-    "rig/safety/*.py",
-    "rig/watching/*.py",
-    "rig/steps/*.py",
-    "rig/runs/sequence.py",
-    "rig/store/ledger.py",
-)
-LEFT_OUT = ("guardian.py", "guardian_link.py", "wording.py")
-"""The guardian's tests run in real time, and are too slow to run a hundred times."""
-FIRST = {
-    "closing_rules measuring pulsing readout": "steps/test_readouts.py",
-    "proof_rules proof_watch survey ledger recorder": "watching/test_proof_of_stress.py",
-    "oven thermometer board_watch bias_state": "watching/test_ordinary_benches.py",
-    "leakage_watch device_rules session": "watching/test_device_protection.py",
-    "current_watch": "steps/test_small_benches.py",
-    "manual_readout scanners": "runs/test_qualification_run.py",
-    "command_desk stop_record": "runs/test_resume.py",
-}
-"""Only the order, which saves time: a mutant survives only if every file passes."""
-QUICK = (
-    "safety/test_pure_rules.py",
-    "watching/test_parts.py",
-    "watching/test_leakage_watch.py",
-    "watching/test_proof_watch.py",
-    "watching/test_time_keeping.py",
-    "steps/test_parts.py",
-)
-REST = ("watching/test_bench_faults.py", "safety/test_safety_rules.py", "runs/test_dry_run.py")
+SEED = 2
+MUTATED = ("rig/safety/*.py", "rig/store/hours.py", "rig/store/recount.py")
+TESTS = ("tests/rig/safety", "tests/rig/store/test_hours.py", "tests/rig/store/test_recount.py")
+"""The tests of whole runs might catch more, but are too slow to run a hundred times."""
+REAL_TIME = ("test_real_time.py", "test_guardian.py")
 
 
 @dataclass(frozen=True)
@@ -59,10 +35,9 @@ class Mutant:
 
 
 def _is_not_logic(source: str) -> list[tuple[tuple[int, int], tuple[int, int]]]:
-    """Annotations never run, and a named constant such as 600 s is as right at 601."""
+    """Annotations never run, and decorators here only make records."""
     tree = ast.parse(source)
-    nodes = [node for node in tree.body if isinstance(node, ast.Assign)]
-    nodes += [
+    nodes = [
         found
         for node in ast.walk(tree)
         for name in ("annotation", "returns")
@@ -80,9 +55,7 @@ def draw(count: int, seed: int) -> list[Mutant]:
         get_operator(name)() for name in sorted(operator_names()) if not get_operator(name).arguments()
     ]
     places = defaultdict(list)
-    for path in sorted(
-        path for pattern in CONTROL_PATH for path in ROOT.glob(pattern) if path.name not in LEFT_OUT
-    ):
+    for path in sorted(path for pattern in MUTATED for path in ROOT.glob(pattern)):
         source = path.read_text("utf-8")
         nodes, skipped = list(ast_nodes(get_ast(source))), _is_not_logic(source)
         for operator in operators:
@@ -99,13 +72,19 @@ def draw(count: int, seed: int) -> list[Mutant]:
     return mutants
 
 
-def is_killed(mutant: Mutant, only: tuple[str, ...] = ()) -> bool:
-    nearest = [tests for names, tests in FIRST.items() if Path(mutant.path).stem in names.split()]
-    files = only or dict.fromkeys([*QUICK, *nearest, *REST, *FIRST.values()])
+def is_killed(mutant: Mutant) -> bool:
+    files = [
+        path
+        for name in TESTS
+        for path in (ROOT.glob(f"{name}/test_*.py") if "." not in name else [ROOT / name])
+    ]
+    files = [path for path in files if path.name not in REAL_TIME]
+    # The nearest tests come first, and those of whole runs last. That only saves time.
+    files.sort(
+        key=lambda path: (Path(mutant.path).stem not in path.name, path.name == "test_safety_rules.py")
+    )
     with tempfile.TemporaryDirectory() as name:
-        tree = shutil.copytree(
-            ROOT, Path(name) / "tree", ignore=shutil.ignore_patterns(".*", "docs", "demo-run*")
-        )
+        tree = shutil.copytree(ROOT, Path(name) / "tree", ignore=shutil.ignore_patterns(".*", "demo-run*"))
         (tree / mutant.path).write_text(mutant.code, "utf-8")
         command = [
             sys.executable,
@@ -113,7 +92,7 @@ def is_killed(mutant: Mutant, only: tuple[str, ...] = ()) -> bool:
             "pytest",
             "-xq",
             "--tb=no",
-            "--timeout=90",
+            "--timeout=60",
             "--basetemp",
             f"{name}/runs",
         ]
@@ -122,7 +101,7 @@ def is_killed(mutant: Mutant, only: tuple[str, ...] = ()) -> bool:
                 *command,
                 "-m",
                 "not outside",
-                *(f"tests/rig/{file}" for file in files),
+                *(path.relative_to(ROOT) for path in files),
             ],
             cwd=tree,
             env=os.environ | {"PYTHONPATH": str(tree)},

@@ -153,7 +153,6 @@ def _loop_timing(scratch: Path, long_run: Path, rounds: int) -> list[Figure]:
         rig_process("serve", live, long_run, "--port", 0) as server,
     ):
         port = urlsplit(address(server)).port
-        # No time is credited until the leakage has settled and the first proof is over.
         wait_until(lambda: (live / JOURNAL_NAME).exists() and read_status(live).stress_hours, within_s=240.0)
         for _ in range(rounds):
             alone_ms += _errors_ms(live)

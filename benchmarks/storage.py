@@ -12,24 +12,39 @@ from qcodes import dataset
 
 from benchmarks.figure import Figure
 from rig.records import Header, RunState, Sample
+from rig.store.hours import carried_hours
 from rig.store.journal import Journal, create_journal
-from rig.store.ledger import Ledger
 
 SYNC_LEVELS = ("OFF", "NORMAL", "FULL", "EXTRA")
 
 
 def ours(folder: Path, scans: np.ndarray) -> tuple[float, str]:
     state = RunState(0.0)
-    ledger = Ledger(state, scans.shape[1])
+    hours, checks = carried_hours(state, scans.shape[1]), bytes(scans.shape[1])
     create_journal(folder, Header("", "", {}, [], [], "", "", True, "", 0.0), state)
     with contextlib.closing(Journal(folder, state, time.time)) as journal:
         started_s = time.perf_counter()
         for scan in scans:
             state.stress_hours += 0.01
-            ledger.earned += 0.74  # So that every device's account is stored too, as in a run.
+            hours.equivalent += 0.74  # Every device's hours and levels are stored too, as in a run.
+            state.hours, state.leakage_levels = hours.to_bytes(), np.tile(scan.astype("<f8"), 3).tobytes()
             leakage = scan.astype("<f4").tobytes()
             journal.sample(
-                Sample(time.time(), "stress", state.stress_hours, 1.0, 135.0, 600.0, 0.01, 0.01, 0, leakage)
+                Sample(
+                    time.time(),
+                    "stress",
+                    state.stress_hours,
+                    1.0,
+                    135.0,
+                    600.0,
+                    0.01,
+                    0.01,
+                    0,
+                    leakage,
+                    None,
+                    30.0,
+                    checks,
+                )
             )
         return len(scans) / (time.perf_counter() - started_s), "WAL, synchronous FULL, with the run's state"
 

@@ -54,8 +54,8 @@ def failed_positions(seed: int, settings, moved: bool) -> tuple[set[int], int]:
     )
     journal = SimpleNamespace(readout=stored.append, event=lambda *words, **detail: None)
     session = Session(None, header, settings, RunState(0.0), journal, None, VirtualClock(0.0))
-    thermometer = SimpleNamespace(within=lambda *band: True, temperature_c=30.0)
-    watch = SimpleNamespace(tick=bool, sample=bool, thermometer=thermometer)
+    oven = SimpleNamespace(is_within=lambda *band: True, temperature_c=30.0, devices_c=30.0)
+    watch = SimpleNamespace(tick=bool, sample=bool, oven=oven)
     with mock.patch.object(measuring, "Pulsing", lambda session: pulser):
         for number in range(1 + READOUTS):
             pulser.true_mv[0] += MOVED_MV * (moved and number == READOUTS)

@@ -6,6 +6,7 @@ Procedures never sleep. They wait here, so the bench is watched in every phase.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 from operator import methodcaller
 
 import numpy as np
@@ -51,6 +52,7 @@ class Watch:
         self._total = CurrentWatch(session, self.bias, self.leakage)
         self._next_poll_s = self._next_sample_s = self._sampled_s = self._next_audit_s = -math.inf
         self._polled_a = self._peak_current_a = 0.0
+        self._scan_is_owed = False
         session.station.rode_out = self._rode_out
 
     def expect_bias(self, bias: BiasLimits | None) -> None:
@@ -173,24 +175,23 @@ class Watch:
 
         Returns the supply's last reading, and the highest total current for which no device was found.
         """
-        leakage, peak_a = self.leakage, supply.current_a
+        leakage, limits, peak_a = self.leakage, self.bias.limits, supply.current_a
         if leakage is None:
             return supply, peak_a
         # Shorts can pull the bus down, so they are looked for before that is taken for a fault.
-        scan = scan or leakage.has_suspect or supply.current_limited or bool(self._bias_fault(supply, wanted))
-        for _ in range(_SCANS_IN_A_ROW):
+        is_sagging = supply.current_limited or self._bias_fault(supply, wanted) is not None
+        is_needed, self._scan_is_owed = scan or is_sagging or leakage.has_suspect or self._scan_is_owed, False
+        for scans in count():
             step_a, self._polled_a = supply.current_a - self._polled_a, supply.current_a
             # A fall counts too: while the surge passes, it could hide the step of a short.
-            has_stepped = abs(step_a) > self.bias.limits.step_a
-            is_needed = (
-                scan or has_stepped or leakage.is_unfinished or self._total.is_unexplained(supply.current_a)
-            )
-            if not (is_needed and supply.on):
-                return supply, peak_a
-            supply, scan = leakage.scan(supply, step_a > self.bias.limits.step_a), False
+            is_needed |= abs(step_a) > limits.step_a or leakage.is_unfinished
+            if not (supply.on and (is_needed or self._total.is_unexplained(supply.current_a))):
+                break
+            if scans == _SCANS_IN_A_ROW:
+                self._scan_is_owed, self._next_poll_s = True, self._clock.now()
+                break
+            supply, is_needed = leakage.scan(supply, total_stepped=step_a > limits.step_a), False
             peak_a = 0.0 if leakage.has_high_reading else peak_a
-        if leakage.is_unfinished or abs(supply.current_a - self._polled_a) > self.bias.limits.step_a:
-            self._next_poll_s = self._clock.now()
         return supply, peak_a
 
     def _bias_fault(self, supply: SupplyReading, wanted: BiasLimits) -> Hold | None:
