@@ -112,8 +112,7 @@ def running_away(scan: Scan, history: Sequence[Scan], limits: Limits, noise_a: f
 
     A rise of less than `noise_a` is no growth.
     """
-    is_heated = scan.in_test & (scan.currents_a > limits.runaway_a) & ~is_over_limit(scan, limits)
-    if not is_heated.any():
+    if not (scan.currents_a > limits.runaway_a).any():  # As in nearly every scan.
         return []
     earlier = [each for each in history if scan.age_s - each.age_s >= thresholds.TREND_S]
     if len(earlier) < thresholds.RUNAWAY_STEPS:
@@ -121,7 +120,7 @@ def running_away(scan: Scan, history: Sequence[Scan], limits: Limits, noise_a: f
     oldest_a = np.where(scan.in_test, earlier[0].currents_a, np.nan)
     with_lot = max(lot_change(scan.currents_a, oldest_a, noise_a), 1.0)
     thresholds_a = np.maximum(oldest_a * limits.rise_factor * with_lot, limits.runaway_a)
-    is_running_away = is_heated & (scan.currents_a > thresholds_a)
+    is_running_away = scan.in_test & ~is_over_limit(scan, limits) & (scan.currents_a > thresholds_a)
     recent = [*earlier[-thresholds.RUNAWAY_STEPS :], scan]
     for before, after in pairwise(recent):
         # At least half as fast as a current that rises by the whole factor within the window.
@@ -148,7 +147,7 @@ def lot_change(now_a: Currents, earlier_a: Currents, floor_a: float | Currents) 
     """The factor by which the lot as a whole has changed. It is 1 if too few devices are above the floor."""
     usable = (earlier_a > floor_a) & np.isfinite(earlier_a) & np.isfinite(now_a)
     ratios = np.sort(now_a[usable] / earlier_a[usable])  # Ten times quicker than np.median at this size.
-    return float(ratios[len(ratios) // 2]) if len(ratios) >= thresholds.SMALLEST_LOT else 1.0
+    return float(ratios[(len(ratios) - 1) // 2]) if len(ratios) >= thresholds.SMALLEST_LOT else 1.0
 
 
 def confirm(suspect: Suspect) -> GoOn | ReadAgain | TripDevice:

@@ -111,7 +111,7 @@ def sensor_needs_test(still_s: float, tested_s: float, second_k: float | None, t
 
 
 def leakage_change_k(now_a: Currents, then_a: Currents) -> float | None:
-    """The change of temperature that would explain the lot's change of leakage. NaN is no reading."""
+    """The change of temperature that would explain the lot's change. Currents are verified, or NaN."""
     if np.count_nonzero(np.isfinite(now_a * then_a)) < thresholds.SMALLEST_LOT:
         return None
     return thresholds.K_PER_DOUBLING * math.log2(lot_change(now_a, then_a, 0.0))

@@ -76,7 +76,7 @@ def carried_hours(state: RunState, count: int) -> Hours:
 
 
 def believable(board_c: Sequence[float], oven_c: float | None) -> list[bool]:
-    """A thermometer that is far from the other readings, or gives NaN, is left out."""
+    """A thermometer that is far from the median of all readings, or gives NaN, is left out."""
     known_c = [each for each in (*board_c, oven_c) if each is not None and not math.isnan(each)]
     middle_c = median(known_c) if known_c else math.nan
     return [abs(reading_c - middle_c) < _BELIEVED_WITHIN_K for reading_c in board_c]
@@ -93,7 +93,6 @@ def thermometer_places(settings: Settings, thermometers: int) -> Row:
 class _Moment(NamedTuple):
     """What one sample says about ageing. Rates are equivalent hours for each hour."""
 
-    time_utc: float
     at_stress: bool
     lot_rate: float
     device_c: Row
@@ -112,6 +111,7 @@ class HourCount:
         self._in_test = np.isin(self._positions, list(settings.devices.stressed))
         self._has_baseline = False
         self._last: _Moment | None = None
+        self._last_utc = -math.inf
         self._unchecked_stress = np.zeros(len(self._positions))
         """Each device's stress hours since its last check. The next check decides on them."""
         self._unchecked_bias = np.zeros(len(self._positions))
@@ -121,9 +121,15 @@ class HourCount:
 
     def add_sample(self, sample: Sample) -> None:
         last, now = self._last, self._moment(sample)
-        self._last = now
-        if last and now and now.time_utc - last.time_utc <= (sample.longest_interval_s or 0.0):
-            self._add_interval(last, now)
+        interval_s = sample.time_utc - self._last_utc
+        is_gap = interval_s > (sample.longest_interval_s or 0.0)
+        self._last, self._last_utc = now, sample.time_utc
+        if last and now and not is_gap:
+            self._add_interval(last, now, interval_s / 3600)
+        if (
+            is_gap or sample.phase != "stress"
+        ):  # Someone may be at the board, so a later check proves nothing.
+            self._unchecked_stress[:] = 0.0
         if sample.bias_checks:
             self._add_checks(np.frombuffer(sample.bias_checks, np.uint8), sample.phase == "stress")
 
@@ -141,9 +147,8 @@ class HourCount:
         self._unchecked_bias[:] = 0.0
         self._last_good = self.hours.equivalent.copy()
 
-    def _add_interval(self, last: _Moment, now: _Moment) -> None:
-        hours, interval_h = self.hours, (now.time_utc - last.time_utc) / 3600
-        device_h = self._in_test * interval_h
+    def _add_interval(self, last: _Moment, now: _Moment, interval_h: float) -> None:
+        hours, device_h = self.hours, self._in_test * interval_h
         if self._has_baseline:  # The baseline is the origin of the analysis.
             hours.lot_equivalent += (last.lot_rate + now.lot_rate) / 2 * interval_h
             unbiased = (last.unbiased_rate + now.unbiased_rate) / 2 * device_h
@@ -189,7 +194,6 @@ class HourCount:
             and abs(bus_v - profile.voltage_v) <= profile.voltage_tolerance_v + _ROUNDING
         )
         return _Moment(
-            sample.time_utc,
             at_stress,
             float(self._rate(float(np.mean(air_c)) if oven_c is None else oven_c, bus_v)),
             device_c,

@@ -33,11 +33,15 @@ class Recount:
     def dated(self, records: Sequence[_Dated]) -> list[_Dated]:
         """With corrected stress hours. The journal keeps those that were believed at the time."""
         return [
-            replace(each, stress_hours=self.stress_hours[bisect_right(self.times_utc, each.time_utc) - 1])
+            replace(each, stress_hours=self._stress_hours_at(each.time_utc))
             if each.time_utc > self.corrected_from_utc
             else each
             for each in records
         ]
+
+    def _stress_hours_at(self, time_utc: float) -> float:
+        samples = bisect_right(self.times_utc, time_utc)
+        return self.stress_hours[samples - 1] if samples else 0.0
 
     def readouts(self, stored: Sequence[Readout]) -> list[Readout]:
         """With each device's corrected equivalent hours too."""

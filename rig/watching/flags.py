@@ -39,10 +39,10 @@ def find_flags(
         is_outlier = now > highest_a
         # Near the floor, noise alone could make a step.
         clear_a = thresholds.STEP_FACTOR * floor
-        expected = before * lot_change(now, before, floor)
-        has_stepped = (now > np.maximum(expected, clear_a) * thresholds.STEP_FACTOR) | (
-            expected > np.maximum(now, clear_a) * thresholds.STEP_FACTOR
-        )
+        with_lot = before * lot_change(now, before, floor)
+        has_risen = now > np.maximum(np.maximum(before, with_lot), clear_a) * thresholds.STEP_FACTOR
+        has_fallen = np.minimum(before, with_lot) > np.maximum(now, clear_a) * thresholds.STEP_FACTOR
+        has_stepped = has_risen | has_fallen
         # If the lot has fallen, a device that stayed as it was has not crept.
         crept_a = np.maximum(lowest, floor) * max(lot_change(now, lowest, floor), 1.0) * creep_factor
         has_crept = (now > crept_a) & ~has_stepped

@@ -287,9 +287,9 @@ def test_four_scans_are_kept_however_short_the_window():
 
 
 @pytest.mark.parametrize(
-    ("now", "change"), [([3, 21], 1.0), ([3, 21, 5], 2.5), ([3, 21, 5, 7], 3.5), ([9, 21, 5, 7, 1], 3.5)]
+    ("now", "change"), [([3, 21], 1.0), ([3, 21, 5], 2.5), ([3, 21, 5, 7], 2.5), ([9, 21, 5, 7, 1], 3.5)]
 )
-def test_the_lots_change_is_the_upper_median_of_at_least_three_ratios(now, change):
+def test_the_lots_change_is_the_lower_median_of_at_least_three_ratios(now, change):
     assert lot_change(np.array(now, float), np.full(len(now), 2.0), 1.0) == change
 
 

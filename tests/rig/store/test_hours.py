@@ -82,6 +82,12 @@ def test_a_later_check_does_not_bring_back_the_time_of_a_gap():
     assert hours.stress.tolist() == [1.5] * 3
 
 
+@pytest.mark.parametrize("break_in", [sample(6), sample(1.1, phase="hold")], ids=["gap", "hold"])
+def test_a_check_after_a_break_does_not_verify_the_time_before_it(break_in):
+    hours = counted(sample(0, ALL), sample(1), break_in, sample(6.5), sample(7, ALL))
+    assert hours.lot_stress - hours.stress == approx([1.0] * 3)
+
+
 @pytest.mark.parametrize(("longest_s", "stress"), [(3600.0, 1), (3599.9, 0), (None, 0)])
 def test_the_later_sample_says_how_long_an_interval_may_be(longest_s, stress):
     assert counted(sample(0), sample(1, longest_interval_s=longest_s)).lot_stress == stress
