@@ -19,7 +19,7 @@ from rig.runs.rehearsal import TRUTH_NAME
 from rig.safety.bench_rules import bias_limits
 from rig.safety.interruptions import Holding
 from rig.safety.station import Station
-from rig.safety.thresholds import meaningless_thresholds
+from rig.safety.thresholds import limits_at, meaningless_thresholds
 from rig.store.journal import JOURNAL_NAME
 from rig.store.run_file_builder import REPORT_NAME, RUN_FILE_NAME
 from rig.watching.noise import noise_without_bias_a
@@ -163,6 +163,12 @@ def brief(
     if synced := volumes.sync_warning(folder):
         unprotected.append(synced)
     unproven, notes = _unproven(station, baseline_only), _calibration_notes(station, done_hours)
+    limit_ua = limits_at(settings, settings.profile.voltage_v).device_a * 1e6
+    if station.scanner and round(limit_ua, 6) < settings.protection.leakage_limit_ua:
+        notes.append(
+            f"Devices are tripped above {limit_ua:.4g} µA, and not at protection.leakage_limit_ua. With the "
+            "resistors under [wiring], a higher current cannot flow or cannot be measured."
+        )
     if specification and station.pulser and not baseline_only:
         notes += _unmeasured_notes(settings, specification)
     return Briefing(

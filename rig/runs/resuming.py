@@ -19,7 +19,7 @@ from rig.runs.controller import Front, Takeoff, control, leave_files
 from rig.runs.rehearsal import TRUTH_NAME, Rehearsal, Script
 from rig.runs.stand_ins import with_stand_ins
 from rig.safety.guardian_link import announce_takeover
-from rig.safety.holds import hold
+from rig.safety.holds import CAUSES, hold
 from rig.safety.safe_state import Verdict, make_safe
 from rig.safety.station import Station, check_drivers, endpoints
 from rig.safety.thresholds import meaningless_thresholds
@@ -77,9 +77,8 @@ def resume_run(
         if asks_first:
             preflight.identify(station)
         if accept_instruments and (swap := station.swapped()):
-            events.append(
-                ("warning", f"Accepted: {swap.reason.split('. Put')[0]}.", {"before": dict(station.known)})
-            )
+            found_swapped = swap.reason.removesuffix(f" {CAUSES['swapped'].advice}")
+            events.append(("warning", f"Accepted: {found_swapped}", {"before": dict(station.known)}))
             station.known.update(station.identities())
         if not unattended and (swap := station.swapped()):
             raise UsageError(swap.reason)

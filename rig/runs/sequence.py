@@ -80,7 +80,9 @@ class Sequence:
     def _step(self) -> None:
         session, watch = self._session, self._watch
         session.require_a_device()
-        due = self._due(schedule.upcoming(self._settings, self._state)) if self._state.readouts else "cooled"
+        due: Series | None = "cooled"  # The baseline, or a manual read-out that has already been called.
+        if self._state.readouts and not self._state.awaiting_table:
+            due = self._due(schedule.upcoming(self._settings, self._state))
         self._estimate(due)
         if due is None:
             self._reach_stress_temperature()

@@ -28,9 +28,11 @@ class Background:
     noise_a: float
     """The standard deviation of a fine reading with the bias on."""
     no_device_a: float = 0.0
-    """The reading under bias of a position with no device, or of the board when its current had vanished."""
+    """The reading under bias of a position with no device."""
     includes_socket: bool = False
     """That reading is of an empty socket that has the bias, so it includes the socket's insulation."""
+    dead_board_a: float = 0.0
+    """What a position still read when the whole board's current had vanished."""
 
 
 @dataclass(frozen=True)
@@ -45,18 +47,28 @@ def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors
     unsure_a = np.abs(background.zero_a) + thresholds.NOISE_DEVIATIONS * background.noise_a
     measured_a = thresholds.REFERENCE_MARGIN * background.no_device_a
     nothing_a = unsure_a + max(limits.voltage_v / thresholds.BEST_INSULATION_OHM, measured_a)
-    if background.includes_socket:
-        return Floors(nothing_a, nothing_a)
-    insulation_a = limits.voltage_v / thresholds.WORST_INSULATION_OHM
-    return_a = lot_total_a * thresholds.WORST_RETURN_OHM / limits.sense_ohm
-    return Floors(nothing_a, np.maximum(nothing_a, unsure_a + insulation_a + return_a))
+    verified_a = nothing_a
+    if not background.includes_socket:
+        insulation_a = limits.voltage_v / thresholds.WORST_INSULATION_OHM
+        return_a = lot_total_a * thresholds.WORST_RETURN_OHM / limits.sense_ohm
+        verified_a = np.maximum(nothing_a, unsure_a + insulation_a + return_a)
+    # What a dead board read beyond its insulation may also have been the devices' own current.
+    dead_a = unsure_a + thresholds.REFERENCE_MARGIN * background.dead_board_a
+    return Floors(np.clip(dead_a, nothing_a, verified_a), np.maximum(verified_a, dead_a))
 
 
-def no_device_reading_a(references_a: Currents, in_test_a: Currents) -> float | None:
-    """The lowest reading of the positions with no device. One that reads above the lot is itself faulty."""
-    highest_a = thresholds.REFERENCE_MARGIN * float(np.median(np.abs(in_test_a)))
+def no_device_reading_a(references_a: Currents, in_test_a: Currents, limits: Limits) -> float | None:
+    """The lowest reading of the empty positions. One that reads like a device is not believed."""
+    board_a = limits.voltage_v / thresholds.POOREST_BOARD_OHM
+    highest_a = max(board_a, thresholds.REFERENCE_LOT_SHARE * float(np.median(in_test_a)))
     usable_a = np.abs(references_a)[np.abs(references_a) <= highest_a]
     return float(usable_a.min()) if len(usable_a) else None
+
+
+def can_be_usual(currents_a: Currents, floor: Floors, age_s: float) -> Mask:
+    """Whether a later fall from this level would be a loss. Near the floor, it may be only a surge passing."""
+    is_settled = age_s >= thresholds.LONGEST_SURGE_S
+    return is_settled | (currents_a > thresholds.SURGE_CLEAR_FACTOR * floor.verified_a)
 
 
 def lot_medians_a(currents_a: Currents, floor_a: Currents, lots: Lots) -> Currents:

@@ -1,6 +1,5 @@
 """The total current: whether the positions account for it, and whether it agrees with the scanner."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,8 +29,7 @@ def highest_with_scanner_a(scan: Scan, balance: Balance | None, limits: Limits) 
     """The highest total current that this scan accounts for."""
     positions_a = scanned_a(scan, limits.short_a(max(scan.bus_v))) * (1 + thresholds.SENSE_TOLERANCE)
     if balance:
-        accounted_a = positions_a + balance.total_a - balance.scanned_a + limits.step_a
-        return min(accounted_a, limits.total_a or math.inf)
+        return limits.total_a or positions_a + balance.total_a - balance.scanned_a + limits.step_a
     return limits.total_a or positions_a + thresholds.OVERHEAD_STEPS * limits.step_a
 
 
@@ -86,6 +84,11 @@ def normal_after(normal_a: float | None, total_a: float, elapsed_s: float) -> fl
     if normal_a is None or total_a < normal_a:
         return total_a
     return normal_a + (total_a - normal_a) * min(elapsed_s / thresholds.TOTAL_FOLLOWS_S, 1.0)
+
+
+def may_hide_a_short(first_total_a: float, limits: Limits) -> bool:
+    """Without a scanner, a short that is there from the start would be taken for the normal total."""
+    return first_total_a > max(thresholds.HARD_SHORT_SHARE * limits.short_a(limits.voltage_v), limits.step_a)
 
 
 def total_vanished(normal_a: float | None, total_a: float, has_ammeter: bool, expected: bool) -> bool:

@@ -86,7 +86,9 @@ def _is_hard_short(index: int, scan: Scan, limits: Limits) -> bool:
     # Outside the surge the total may have risen during the scan, and only the later reading holds the short.
     total_a = min(scan.total_a) if scan.age_s < thresholds.LONGEST_SURGE_S else scan.total_a[1]
     others_a = float(np.nansum(scan.currents_a[~overloads]))
-    return total_a - others_a >= (int(overloads.sum()) - 0.5) * short_a
+    # A bleeder and the supply's own error are in the total too, and must not pass for the first short.
+    first_a = short_a / 2 + thresholds.OVERHEAD_STEPS * limits.step_a
+    return total_a - others_a >= max((int(overloads.sum()) - 0.5) * short_a, first_a)
 
 
 def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: Limits) -> bool:
@@ -148,6 +150,16 @@ def lot_change(now_a: Currents, earlier_a: Currents, floor_a: float | Currents) 
     usable = (earlier_a > floor_a) & np.isfinite(earlier_a) & np.isfinite(now_a)
     ratios = np.sort(now_a[usable] / earlier_a[usable])  # Ten times quicker than np.median at this size.
     return float(ratios[(len(ratios) - 1) // 2]) if len(ratios) >= thresholds.SMALLEST_LOT else 1.0
+
+
+def to_decide_now(suspects: list[Suspect], relay_is_opening: bool, most_fine: int) -> list[Suspect]:
+    """Hard shorts come first, and the others wait for the next scan.
+
+    While a short's current is in the total, it would hide a scanner that reads too much. And fine readings
+    are slow, so only `most_fine` suspects get them at a time.
+    """
+    hard = [each for each in suspects if each.is_hard_short]
+    return hard if hard or relay_is_opening else suspects[:most_fine]
 
 
 def confirm(suspect: Suspect) -> GoOn | ReadAgain | TripDevice:

@@ -5,7 +5,7 @@ still reading is never taken for a fault. Only a direct test decides: the readin
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -139,6 +139,33 @@ class Progress:
 def distance_k(readings_c: Sequence[float], low_c: float, high_c: float) -> float:
     """How far the furthest of these readings lies outside the band."""
     return round(max(low_c - min(readings_c), max(readings_c) - high_c, 0.0), 6)
+
+
+def board_after(
+    before: Mapping[int, Progress],
+    now_s: float,
+    readings_c: Sequence[float | None],
+    low_c: float,
+    high_c: float,
+) -> tuple[dict[int, Progress], bool]:
+    """Each thermometer's progress after these readings, and whether the board has settled.
+
+    One that stays warmer or cooler than the oven's sensor has settled when it comes no nearer to the band.
+    """
+    after, has_settled = dict(before), True
+    for index, reading_c in enumerate(readings_c):
+        if reading_c is not None:
+            away_k = distance_k([reading_c], low_c, high_c)
+            after[index] = before.get(index, Progress(away_k, now_s)).after(
+                now_s, away_k, thresholds.BOARD_PROGRESS_K
+            )
+            has_settled &= not away_k or now_s - after[index].since_s > thresholds.BOARD_PROGRESS_WITHIN_S
+    return after, has_settled
+
+
+def is_coasting(reading_c: float, target_c: float) -> bool:
+    """Above its setpoint near the room's temperature the heater is off, so no sensor could mislead it."""
+    return target_c <= thresholds.HOT_C and reading_c > target_c + thresholds.OVEN_PROGRESS_K
 
 
 def is_cooling_below(history: Sequence[tuple[float, float]], limit_c: float) -> bool:

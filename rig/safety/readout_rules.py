@@ -7,7 +7,27 @@ import math
 from collections.abc import Iterable, Sequence
 from statistics import median
 
+from drivers import PulseReading
 from rig.safety import thresholds
+
+
+def conducts(reading: PulseReading, collector_a: float, base_a: float) -> bool:
+    """Whether a pulse with these currents found anything at all."""
+    least_base_a = max(base_a, thresholds.PROBE_A) * thresholds.PROBE_FLOWS_SHARE
+    return (
+        reading.current_a > collector_a * thresholds.PROBE_FLOWS_SHARE
+        or (reading.base_a or 0.0) > least_base_a
+    )
+
+
+def probed(without_base: PulseReading, with_base: PulseReading) -> str | None:
+    """What two probing pulses show: "short", "open", or "empty" if not even the base conducts."""
+    if not without_base.limited:
+        return "short"
+    least_a = thresholds.PROBE_A * thresholds.PROBE_FLOWS_SHARE
+    if with_base.current_a >= least_a:
+        return None
+    return "empty" if with_base.base_a is not None and with_base.base_a < least_a else "open"
 
 
 def failure(findings: Sequence[str | None]) -> str | None:

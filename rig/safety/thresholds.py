@@ -16,6 +16,8 @@ HARD_SHORT_SHARE = 0.9
 """A device that carries this share of a short's current is shorted. No surge comes near that."""
 OVERLOAD_V = 10.0
 """A channel that reads an overload has at least this voltage on its sense resistor."""
+FULL_SCALE_V = 12.0
+"""A scanner reads an overload above this voltage, so no limit can lie beyond it."""
 USUAL_SURGE_S = 60.0
 """Leakage starts high when the bias goes on. In most devices it has settled after this time."""
 LONGEST_SURGE_S = 600.0
@@ -71,6 +73,11 @@ WORST_RETURN_OHM = 0.1
 """The lot's current in a shared return wire of this resistance adds to every channel."""
 REFERENCE_MARGIN = 2.0
 """A position must carry this many times the current of one with no device, because sockets differ."""
+POOREST_BOARD_OHM = 100e6
+REFERENCE_LOT_SHARE = 0.1
+"""An empty position is ignored above both what such a board leaks and this share of the lot's median."""
+SURGE_CLEAR_FACTOR = 30.0
+"""No surge falls from this many times the floor to nothing between two checks."""
 STAYS_VERIFIED_SHARE = 0.7
 """A verified position stays so down to this share of the floor, so that noise does not toggle it."""
 TINY_SHARE = 0.02
@@ -132,6 +139,11 @@ FEW_FAILURES = 3
 """Ten failures in one read-out, or more than three that make half the lot, may be a fault of the bench."""
 PULSE_CURRENT_TOLERANCE = 0.03
 """A reading is used only if both pulse currents were within this share of their settings."""
+PROBE_A = 0.1
+PROBE_FLOWS_SHARE = 0.05
+"""An odd reading is probed with that current. A path is open if less than this share of it flows."""
+SUSPICIOUSLY_LOW_V = 0.2
+"""A saturation voltage this low may be that of a shorted device, so it is probed too."""
 SELECT_OPENS_S = 2.0
 """The time that a select relay is given to open."""
 APART_DEVIATIONS = 4.5
@@ -191,7 +203,7 @@ def limits_at(settings: Settings, voltage_v: float) -> Limits:
         voltage_v=voltage_v,
         series_ohm=series_ohm,
         sense_ohm=wiring.sense_ohm,
-        device_a=device_a,
+        device_a=min(device_a, FULL_SCALE_V / wiring.sense_ohm),
         harmless_a=min(HARMLESS_W / voltage_v, HARMLESS_SHORT_SHARE * short_a),
         runaway_a=RUNAWAY_HEATING_K / k_per_w / voltage_v,
         rise_factor=protection.rise_factor,
@@ -216,8 +228,8 @@ def meaningless_thresholds(settings: Settings, noise_a: float) -> list[str]:
     """What is wrong with the thresholds that the config sets, for a scanner with this noise."""
     protection, problems = settings.protection, []
     limits = limits_at(settings, settings.profile.voltage_v)
-    is_lowered = limits.device_a < protection.leakage_limit_ua * 1e-6
-    if is_lowered and "leakage_limit_ua" in protection.model_fields_set:
+    is_too_high = protection.leakage_limit_ua * 1e-6 >= HARD_SHORT_SHARE * limits.short_a(limits.voltage_v)
+    if is_too_high and "leakage_limit_ua" in protection.model_fields_set:
         problems.append(
             f"protection.leakage_limit_ua = {protection.leakage_limit_ua:g} is too high: a shorted device "
             f"draws only {limits.short_a(limits.voltage_v) * 1e6:.0f} µA through wiring.limiter_ohm. "

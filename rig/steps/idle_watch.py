@@ -65,11 +65,12 @@ class IdleWatch:
         door_open = (
             door_closed is False if station.switch else supply and bench_rules.door_is_open(None, supply)
         )
+        was_too_hot = session.state.hold and "over_temperature" in session.state.hold.causes
         verdicts = (
             station.swapped(),
             bench_rules.DOOR_OPEN if station.door_was_open() or door_open else None,
             oven_fault,
-            None if temperature_c is None else oven_rules.too_hot_to_go_on(settings, temperature_c),
+            oven_rules.too_hot_to_go_on(settings, temperature_c or 0.0) if was_too_hot else None,
         )
         self._found += [hold for hold in verdicts if hold]
 

@@ -121,9 +121,7 @@ def settle(
                 break
         left_s = min(until_s - clock.now(), _DWELL_SAMPLE_S) if until_s < math.inf else math.inf
         watch.until_next_sample(_QUICK_SAMPLE_S if strayed and until_s < math.inf else left_s)
-    # Above its setpoint near the room's temperature the heater is off, and no sensor could mislead it.
-    is_coasting = target_c <= thresholds.HOT_C and not oven.is_within(target_c, thresholds.OVEN_PROGRESS_K)
-    is_coasting = is_coasting and (oven.temperature_c or 0.0) > target_c
+    is_coasting = oven_rules.is_coasting(oven.temperature_c or 0.0, target_c)
     if oven.still_s >= thresholds.STILL_S and not (is_coasting or approach.board_is_in_band):
         check_sensor(session, watch)
         _wait_for(
@@ -146,7 +144,8 @@ class _Approach:
             key,
         )
         self._patience_s = session.settings.protection.stalled_after_s
-        self._progress = self._board_progress = Progress(math.inf, session.clock.now())
+        self._progress = Progress(math.inf, session.clock.now())
+        self._board_progress: dict[int, Progress] = {}
         self._recent: deque[tuple[float, float]] = deque()
 
     @property
@@ -159,15 +158,11 @@ class _Approach:
         return self._oven_is_in_band() and board_has_settled
 
     def _board_has_settled(self) -> bool:
-        """A board that stays warmer or cooler than the oven's sensor may never come into the band."""
-        if not self._oven.board_c:
-            return True
-        now_s = self._session.clock.now()
-        away_k = oven_rules.distance_k(self._oven.board_c, self._low_c, self._high_c)
-        progress = self._board_progress = self._board_progress.after(
-            now_s, away_k, thresholds.BOARD_PROGRESS_K
+        readings_c, now_s = self._session.state.board_c, self._session.clock.now()
+        self._board_progress, has_settled = oven_rules.board_after(
+            self._board_progress, now_s, readings_c, self._low_c, self._high_c
         )
-        return progress.nearest_k == 0 or now_s - progress.since_s > thresholds.BOARD_PROGRESS_WITHIN_S
+        return has_settled
 
     def _oven_is_in_band(self) -> bool:
         oven, now_s = self._oven, self._session.clock.now()

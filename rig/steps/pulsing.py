@@ -7,14 +7,13 @@ from analysis.sources.run_format import Reading
 from drivers import Pulse, PulseReading
 from rig.recipe.settings import BASE_PULSE_MARGIN_US, PULSE_LIMIT_V
 from rig.records import Closing
-from rig.safety import bench_rules, thresholds
+from rig.safety import bench_rules, readout_rules, thresholds
 from rig.safety.holds import hold
 from rig.safety.interruptions import Holding, require
 from rig.safety.safe_state import bus_readers
+from rig.safety.thresholds import PROBE_A
 from rig.watching.session import Session
 
-PROBE_A = 0.1
-_SUSPICIOUSLY_LOW_V = 0.2
 _GAIN_TRIES = 6
 _GAIN_CURRENT_WITHIN = 0.05
 _RELEASE_LOOK_S = 0.05
@@ -84,7 +83,7 @@ class Pulsing:
             clock.sleep(min(rest_s + 1e-5, 1.0))
         reading = self._pulser.call(lambda pulser: pulser.fire(pulse))
         self._last_a = (collector_a, base_a)
-        if _conducts(reading, collector_a, base_a):
+        if readout_rules.conducts(reading, collector_a, base_a):
             state.pulser_rested_utc = clock.utc() + self._rest_s
         return reading
 
@@ -112,14 +111,14 @@ class Pulsing:
 
     def failure(self, closing: Closing) -> str | None:
         """What an odd reading comes from: "short", "open", or "empty" if not even the base conducts."""
-        if closing.status == Reading.OK and closing.voltage_v > _SUSPICIOUSLY_LOW_V:
+        if closing.status == Reading.OK and closing.voltage_v > thresholds.SUSPICIOUSLY_LOW_V:
             return None
-        if not self.fire(PROBE_A, 0.0).limited:
-            return "short"  # It conducts with no base drive.
-        if (probe := self.fire(PROBE_A, PROBE_A)).current_a < PROBE_A / 20:
+        without_base = self.fire(PROBE_A, 0.0)
+        with_base = self.fire(PROBE_A, PROBE_A) if without_base.limited else without_base
+        failure = readout_rules.probed(without_base, with_base)
+        if failure in ("open", "empty"):
             self._require_selected()
-            return "empty" if probe.base_a is not None and probe.base_a < PROBE_A / 20 else "open"
-        return None
+        return failure
 
     def gain(self, collector_a: float) -> Measured:
         """h21E at the voltage limit: the base current at which the device itself holds the collector down."""
@@ -151,7 +150,7 @@ class Pulsing:
         # The last pulse again spares the pulser a new set-up, if it is one that any device would conduct.
         currents_a = self._last_a if self._last_a[1] else (PROBE_A, PROBE_A)
         clock.sleep(self._release_s)
-        while _conducts(self.fire(*currents_a), *currents_a):
+        while readout_rules.conducts(self.fire(*currents_a), *currents_a):
             waited_s, currents_a = clock.now() - opened_s, (PROBE_A, PROBE_A)
             if waited_s > thresholds.SELECT_OPENS_S + 2 * self._rest_s:
                 measured = "The pulser finds a device with every select relay off."
@@ -173,7 +172,3 @@ class Pulsing:
             raise Holding(
                 hold("reset", "A relay board shows that the select relay opened during the read-out.")
             )
-
-
-def _conducts(reading: PulseReading, collector_a: float, base_a: float) -> bool:
-    return reading.current_a > collector_a / 20 or (reading.base_a or 0.0) > max(base_a, PROBE_A) / 20

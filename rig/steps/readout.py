@@ -51,7 +51,7 @@ def cool_under_bias(session: Session, watch: Watch) -> None:
         return
     if watch.bias.wanted is None:  # After a hold or a restart, the last reading may be old.
         watch.sample()
-    if (watch.oven.temperature_c or 0.0) <= below_c:
+    if max(watch.oven.temperature_c or 0.0, watch.oven.devices_c or 0.0) <= below_c:
         return
     session.enter("cooling", f"Cooling under bias to {below_c:g} °C for a read-out.")
     set_oven(session, watch, settings.readouts.reference_c, ramp_c_per_min=0)

@@ -2,10 +2,10 @@
 
 import math
 
-from drivers import BiasLimits
+from drivers import BiasLimits, SupplyReading
 from rig.host.clock import Clock
 from rig.recipe.settings import Settings
-from rig.safety.bench_rules import Rising
+from rig.safety.bench_rules import Rising, bias_fault
 from rig.safety.thresholds import limits_at
 
 
@@ -40,8 +40,9 @@ class BiasState:
     def let_rise(self) -> None:
         self._rising = Rising(-math.inf, self._clock.now())
 
-    def follow(self, bus_v: float, in_tolerance: bool) -> None:
-        """Take note of a reading of the bus."""
+    def follow(self, supply: SupplyReading) -> None:
+        """A rise is over when the bus is in tolerance, or has stopped on its way."""
         if self._rising and self.wanted:
-            rising = self._rising.after(self._clock.now(), bus_v, self.wanted.voltage_v)
-            self._rising = None if in_tolerance else rising
+            wanted_v = self.wanted.voltage_v
+            rising = self._rising.after(self._clock.now(), supply.voltage_v, wanted_v)
+            self._rising = rising if bias_fault(self._settings, supply, wanted_v) else None

@@ -36,7 +36,7 @@ class BiasWatch:
         self._session, self._reader, self._bias, self._check_bench = session, reader, bias, check_bench
         self._count = len(session.positions)
         self._levels = Levels.from_bytes(session.state.leakage_levels, self._count)
-        self._summary_s = -math.inf
+        self._summarised = session.state.unproven
         self.restart()
 
     def restart(self) -> None:
@@ -47,7 +47,7 @@ class BiasWatch:
         self._checked_s = np.full(self._count, -np.inf)
         self._fine_due_s = np.full(self._count, -np.inf)
         self._compared_a, self._compared_s = self.currents_a.copy(), -math.inf
-        self._live_utc = self._bias.on_utc
+        self._live_utc, self._summary_s = self._bias.on_utc, -math.inf
 
     @property
     def verified_a(self) -> Currents:
@@ -81,7 +81,8 @@ class BiasWatch:
             self._read_finely(due, now_s)
             checks = judge()
             # One reading may be noise, and one lost current may be the first of many: read them all again.
-            if (due & (checks > np.maximum(before, _UNPROVEN if cooling else _VERIFIED))).any():
+            has_failed = (checks == _NO_CURRENT) | ((checks == _UNPROVEN) & (not cooling))
+            if (due & has_failed & (checks != before)).any():
                 self._read_finely(due := faint, now_s)
                 checks = judge()
                 self._check_bench()  # A bus or a relay board that has dropped out looks the same.
@@ -120,36 +121,41 @@ class BiasWatch:
         ):
             return
         read_a = self.currents_a[in_test]
-        if (was_verified & (self._checks == _NO_CURRENT)).any():  # What is left is the board's own leakage.
+        has_vanished = (was_verified & (self._checks == _NO_CURRENT)).any()
+        if has_vanished:
             state.dead_board_a = max(float(np.nanmedian(read_a)), 0.0)
         self._note_unfed(in_test)
         self._levels = Levels.from_bytes(b"", self._count)
         state.leakage_levels = b""
-        self._summarise(positions_of(in_test), at_once=True)
+        state.unproven = positions_of(in_test)
+        self._summarise()
         session.withdraw("bias", self._live_utc, "no position showed a current")
-        raise DeadBoard(
-            hold(
-                "no_bias",
-                f"No position shows a device's current: the highest reading is {amperes(np.nanmax(read_a))}.",
-                f"If the devices leak less than about {amperes(float(np.median(floor.nothing_a)))}, "
-                "fit a bleed resistor across each, or "
-                f"{session.how_to_set('protection.expect_leakage', 'false')}.",
-            )
+        measured = (
+            f"No position shows a device's current: the highest reading is {amperes(np.nanmax(read_a))}."
         )
+        advice = (
+            f"If the devices leak less than about {amperes(float(np.median(floor.nothing_a)))}, fit a bleed "
+            f"resistor across each, or {session.how_to_set('protection.expect_leakage', 'false')}."
+        )
+        if has_vanished:
+            measured, advice = f"{measured} That is a sudden fall from what was verified before.", ""
+        raise DeadBoard(hold("no_bias", measured, advice))
 
     def _remember(self, is_fresh: Mask, floor: Floors) -> None:
         session, levels, checks = self._session, self._levels, self._checks
         is_verified = is_fresh & (checks == _VERIFIED)
-        levels.usual_a[is_verified] = self.currents_a[is_verified]
+        is_usual = is_verified & bias_rules.can_be_usual(self.currents_a, floor, self._bias.age_s)
+        levels.usual_a[is_usual] = self.currents_a[is_usual]
         levels.lowest_a[is_verified] = np.fmin(levels.lowest_a, self.currents_a)[is_verified]
         if (changed := is_fresh & (checks != levels.checks)).any():
             levels.usual_a[checks == _UNPROVEN] = 0.0
             self._note_unfed(changed & (checks == _NO_CURRENT))
             levels.checks[changed] = checks[changed]
             self._warn_of_unproven(floor)
-            is_first = session.state.unproven is None or not (session.in_test & ~changed).any()
-            self._summarise(positions_of(session.in_test & (levels.checks > _VERIFIED)), is_first)
+            session.state.unproven = positions_of(session.in_test & (levels.checks > _VERIFIED))
         session.state.leakage_levels = levels.to_bytes()
+        if session.clock.now() - self._summary_s >= _SUMMARY_EVERY_S:
+            self._summarise()
 
     def _note_unfed(self, which: Mask) -> None:
         """The baseline comes before the first check, so only that check can show an open lead in it."""
@@ -157,11 +163,12 @@ class BiasWatch:
         if state.unproven is None:
             state.unfed_at_first = positions_of(which)
 
-    def _summarise(self, unverified: list[int], at_once: bool) -> None:
-        session, state, now_s = self._session, self._session.state, self._session.clock.now()
-        has_changed, state.unproven = unverified != state.unproven, unverified
-        if has_changed and (at_once or now_s - self._summary_s >= _SUMMARY_EVERY_S):
-            self._summary_s, devices = now_s, int(session.in_test.sum())
+    def _summarise(self) -> None:
+        """Tell how many devices are verified, if that has changed."""
+        session, unverified = self._session, self._session.state.unproven
+        if unverified is not None and unverified != self._summarised:
+            self._summary_s, self._summarised = session.clock.now(), unverified
+            devices = int(session.in_test.sum())
             verified = devices - len(unverified)
             message = f"The bias is verified at {verified} of {devices} devices."
             session.journal.event("proof", message, proven=verified, unproven=unverified)

@@ -113,3 +113,10 @@ class CurrentWatch:
         state.normal_total_a = current_rules.normal_after(state.normal_total_a, total_a, elapsed_s)
         if state.first_total_a is None:
             state.first_total_a = total_a
+            if current_rules.may_hide_a_short(total_a, self._bias.limits):
+                message = (
+                    f"The total current starts at {total_a * 1e3:.1f} mA, as much as a shorted device "
+                    "draws. With no scanner, a short cannot be told from a leaky lot. Check that the lot "
+                    "should draw this much."
+                )
+                session.journal.event("warning", message, about="total_current")

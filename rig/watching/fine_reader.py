@@ -49,9 +49,7 @@ class FineReader:
         own_a = currents_a[session.in_test]
         if self._measured_utc < max(self._bias.on_utc, session.clock.utc() - _MEASURE_EVERY_S):
             self._measure_under_bias(currents_a)
-        background = self._background
-        if session.state.dead_board_a > background.no_device_a:
-            background = replace(background, no_device_a=session.state.dead_board_a)
+        background = replace(self._background, dead_board_a=session.state.dead_board_a)
         return bias_rules.floors(
             background, max(float(own_a[np.isfinite(own_a)].sum()), 0.0), self._bias.limits
         )
@@ -64,14 +62,12 @@ class FineReader:
         fast_noise_a = noise_under_bias_a(scanners, quietest, False, self._poll)
         state.biased_scan_noise_a = fast_noise_a
         state.fine_noise_a = noise_under_bias_a(scanners, quietest, True, self._poll)
-        # A device that was tripped for its current is no reference: it would pass whatever its relay leaks.
-        opened = [trip.position for trip in state.trips if trip.cause == "open"]
-        references = sorted({*session.settings.devices.empty, *state.found_empty, *opened})[:_QUIET_POSITIONS]
+        # A tripped device is no reference: its channel shows what its relay leaks, if it has one at all.
+        references = sorted({*session.settings.devices.empty, *state.found_empty})[:_QUIET_POSITIONS]
         no_device_a = None
         if references:
             references_a = scanners.read_finely(references, self._poll)
-            lot_a = np.fmax(np.abs(currents_a[in_test]), session.fast_floor_a)
-            no_device_a = bias_rules.no_device_reading_a(references_a, lot_a)
+            no_device_a = bias_rules.no_device_reading_a(references_a, currents_a[in_test], self._bias.limits)
         # With a switch, the relay of such a position is open, so its socket has no bias.
         includes_socket = no_device_a is not None and session.station.switch is None
         self._background = Background(

@@ -46,7 +46,7 @@ class LeakageWatch:
 
     def scan(self, before: SupplyReading, total_stepped: bool) -> SupplyReading:
         """Read every position and act on it. Returns the supply's reading after the scan."""
-        session, bias = self._session, self._bias
+        session, bias, was_rising = self._session, self._bias, self._bias.is_rising
         age_s, currents_a = bias.age_s, np.where(self._is_wired, self._scanners.read_all(), np.nan)
         after = self._read_supply()
         if not after.on:  # The readings are then of a falling bus.
@@ -59,14 +59,19 @@ class LeakageWatch:
             (before.current_a, after.current_a),
         )
         self.is_unfinished = False
+        is_opening = any(
+            not trip.isolated and trip.position not in self._reported for trip in session.state.trips
+        )
         self._check_isolation(scan)
         self.has_high_reading = self.has_suspect or bool(self._conducting_since_s)
         suspects = device_rules.over_limit(scan, self._history, bias.limits)
-        if not bias.is_rising:
+        if not was_rising:
             suspects += device_rules.running_away(scan, self._history, bias.limits, session.fast_floor_a)
             self._history = device_rules.remembered(self._history, scan, bias.limits)
         if suspects:
-            self._decide(suspects, scan, total_stepped)
+            chosen = device_rules.to_decide_now(suspects, is_opening, FINE_CHUNK)
+            self.is_unfinished |= len(chosen) < len(suspects)
+            self._decide(chosen, scan, total_stepped)
         return after
 
     def take_readings(self) -> Currents | None:
@@ -81,11 +86,7 @@ class LeakageWatch:
             currents_a[position - 1] = current_a
         return currents_a
 
-    def _decide(self, suspects: list[Suspect], scan: Scan, total_stepped: bool) -> None:
-        # Fine readings are slow, so further suspects that need them wait for the next scan.
-        hard = [each for each in suspects if each.is_hard_short]
-        waiting = hard or suspects[:FINE_CHUNK]
-        self.is_unfinished |= len(waiting) < len(suspects)
+    def _decide(self, waiting: list[Suspect], scan: Scan, total_stepped: bool) -> None:
         confirmed: list[tuple[Suspect, str]] = []
         while waiting:
             again, fine = [], False
@@ -99,7 +100,7 @@ class LeakageWatch:
                     case _ if suspect.cause == "over_limit":
                         self._note_brief_excess(suspect, total_stepped)
             waiting = self._read_again(again, fine)
-        if confirmed and not self._bias.is_rising:
+        if confirmed:
             require(current_rules.scanner_disagrees(scan, self._session.state.balance, self._bias.limits))
         for suspect, message in confirmed:
             self._trip(suspect, message)

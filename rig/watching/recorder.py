@@ -12,6 +12,8 @@ from rig.watching.session import Session
 
 _LATE_BY_S = 20.0
 """A sample may be this late, or a quarter of `scan_s`, for a slow scan or a link that had to be retried."""
+_LATE_PER_POSITION_S = 0.2
+"""Or as late as it takes to read every position finely, twice."""
 
 
 class Seen(NamedTuple):
@@ -29,7 +31,8 @@ class Recorder:
     def __init__(self, session: Session) -> None:
         self._session = session
         scan_s = session.settings.watch.scan_s
-        self._longest_interval_s = scan_s + max(_LATE_BY_S, scan_s / 4)
+        fine_readings_s = _LATE_PER_POSITION_S * len(session.positions)
+        self._longest_interval_s = scan_s + max(_LATE_BY_S, scan_s / 4, fine_readings_s)
         self._last_utc: float | None = None
         self.expects_gap = False
         """The wait for the bus, or for a silent instrument in a hold, spaces samples but is no news."""

@@ -58,6 +58,7 @@ class Session:
     def _show_life(self) -> None:
         self.station.expect_within(_COUNTS_A_BLOCK_WITHIN_S)
         self.journal.keep_alive()
+        self.station.glance_at_door()
 
     def show_hours(self) -> None:
         """Put the count so far into the state, for the schedule and for those who watch."""

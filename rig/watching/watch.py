@@ -196,11 +196,9 @@ class Watch:
 
     def _bias_fault(self, supply: SupplyReading, wanted: BiasLimits) -> Hold | None:
         """None also while the bus is still on its way up."""
-        if not supply.on:
+        if self.bias.is_rising or not supply.on:
             return None
-        fault = bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
-        self.bias.follow(supply.voltage_v, in_tolerance=fault is None)
-        return None if self.bias.is_rising else fault
+        return bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
 
     def _check_bias(self, leakage_a: Currents | None, everything: bool) -> Codes | None:
         phase, watch = self._session.state.phase, self._bias_watch
@@ -218,6 +216,7 @@ class Watch:
         if station.ammeter:
             metered_a = station.ammeter.call(lambda ammeter: ammeter.read_current_a())
             supply = replace(supply, current_a=metered_a) if math.isfinite(metered_a) else supply
+        self.bias.follow(supply)
         self._session.state.current_a = supply.current_a
         self._peak_current_a = max(self._peak_current_a, supply.current_a)
         return supply
