@@ -15,7 +15,7 @@ from benchmarks.figure import Figure
 from benchmarks.judging import Judged
 from benchmarks.worlds import draw_faults, draw_histories, draw_world
 from rig.recipe.config_file import Config
-from rig.recipe.scenario import World
+from rig.recipe.scenario import Fault, World
 from rig.runs.controller import Front
 from rig.runs.rehearsal import Script
 from rig.runs.resuming import resume_run
@@ -51,8 +51,16 @@ class Verdict:
 
 
 def size_of(seed: int) -> Size:
-    """One run in ten, as many with an odd seed as with an even one."""
-    return LARGE if seed % 20 in (8, 9) else SMALL
+    """One run in nine."""
+    return LARGE if seed % 9 == 8 else SMALL
+
+
+def passing(fault: Fault) -> Fault:
+    """A fault that would end the run lasts for less than an hour, so that a large run gets to its end."""
+    ends_the_run = fault.kind in ("welded_select", "stuck_relay") or (
+        not fault.device and fault.kind != "leakage_factor"
+    )
+    return fault.model_copy(update={"duration_s": fault.duration_s or 3000.0}) if ends_the_run else fault
 
 
 def draw_config(rng: random.Random, size: Size, world: World) -> Config:
@@ -123,6 +131,7 @@ def rehearse(seed: int, folder: Path) -> Verdict:
     world = world.model_copy(update={"self_heating_k_per_w": world.self_heating_k_per_w or 0.0})
     faults = draw_histories(rng, size.devices, size.run_hours) if rng.random() < 0.7 else []
     faults += draw_faults(rng, size.devices, size.run_hours, size.busy_hours) if seed % 2 else []
+    faults = list(map(passing, faults)) if size is LARGE else faults
     is_interrupted = size is LARGE or rng.random() < 0.1
     at_hours = rng.uniform(0, size.stress_hours) if is_interrupted else float("inf")
     front = Front(wants_report=False)

@@ -145,8 +145,8 @@ class RunState:
     sensor: Sensor | None = None
     balance: Balance | None = None
     normal_total_a: float | None = None
-    first_total_a: float | None = None
-    """On a bench with no scanner: the total current as it is normally, and when the stress began."""
+    lowest_total_a: float | None = None
+    """On a bench with no scanner: the total current as it is normally, and its lowest at stress."""
     leakage_levels: bytes = b""
     """See `rig.watching.levels`."""
     dead_board_a: float = 0.0

@@ -66,7 +66,7 @@ def no_device_reading_a(references_a: Currents, in_test_a: Currents, limits: Lim
 
 
 def can_be_usual(currents_a: Currents, floor: Floors, age_s: float) -> Mask:
-    """Whether a later fall from this level would be a loss. Near the floor, it may be only a surge passing."""
+    """Whether a later fall from this level would be a loss. Near the floor, it may be a surge passing."""
     is_settled = age_s >= thresholds.LONGEST_SURGE_S
     return is_settled | (currents_a > thresholds.SURGE_CLEAR_FACTOR * floor.verified_a)
 

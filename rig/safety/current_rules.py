@@ -91,14 +91,14 @@ def may_hide_a_short(first_total_a: float, limits: Limits) -> bool:
     return first_total_a > max(thresholds.HARD_SHORT_SHARE * limits.short_a(limits.voltage_v), limits.step_a)
 
 
-def total_vanished(normal_a: float | None, total_a: float, has_ammeter: bool, expected: bool) -> bool:
+def total_vanished(lowest_a: float | None, total_a: float, has_ammeter: bool, expected: bool) -> bool:
     """Without a scanner, the only sign that the bias does not reach the board.
 
-    `normal_a` is None until the normal total is known. `expected`: the devices should leak measurably.
+    `lowest_a` is its lowest value so far, if that is known. `expected`: the devices should leak measurably.
     """
     least_a = thresholds.AMMETER_RESOLVES_A if has_ammeter else thresholds.SUPPLY_RESOLVES_A
     if has_ammeter and expected and total_a < least_a:
         return True
-    if normal_a is None:
+    if lowest_a is None:
         return False
-    return total_a < thresholds.TOTAL_VANISHED_SHARE * normal_a and normal_a - total_a > least_a
+    return total_a < thresholds.TOTAL_VANISHED_SHARE * lowest_a and lowest_a - total_a > least_a

@@ -153,13 +153,15 @@ def lot_change(now_a: Currents, earlier_a: Currents, floor_a: float | Currents) 
 
 
 def to_decide_now(suspects: list[Suspect], relay_is_opening: bool, most_fine: int) -> list[Suspect]:
-    """Hard shorts come first, and the others wait for the next scan.
+    """Hard shorts come first, then overloads. The others wait for the next scan.
 
     While a short's current is in the total, it would hide a scanner that reads too much. And fine readings
     are slow, so only `most_fine` suspects get them at a time.
     """
-    hard = [each for each in suspects if each.is_hard_short]
-    return hard if hard or relay_is_opening else suspects[:most_fine]
+    if hard := [each for each in suspects if each.is_hard_short]:
+        return hard
+    overloads = [each for each in suspects if math.isinf(each.readings_a[0])]
+    return (overloads if overloads or relay_is_opening else suspects)[:most_fine]
 
 
 def confirm(suspect: Suspect) -> GoOn | ReadAgain | TripDevice:

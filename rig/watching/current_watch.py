@@ -93,30 +93,28 @@ class CurrentWatch:
     def _follow_total(self, total_a: float) -> None:
         """Without a scanner, the total is the only sign that the bias reaches the board."""
         session, state, now_utc = self._session, self._session.state, self._session.clock.utc()
-        expects_leakage = session.settings.expects_leakage
+        self._require_live_board(total_a)
+        if state.lowest_total_a is None and current_rules.may_hide_a_short(total_a, self._bias.limits):
+            message = (
+                f"The total current starts at {total_a * 1e3:.1f} mA, as much as a shorted device draws. "
+                "With no scanner, a short cannot be told from a leaky lot. Check that the lot should draw "
+                "this much."
+            )
+            session.journal.event("warning", message, about="total_current")
+        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
+        state.normal_total_a = current_rules.normal_after(state.normal_total_a, total_a, elapsed_s)
+        state.lowest_total_a = total_a if state.lowest_total_a is None else min(state.lowest_total_a, total_a)
+
+    def _require_live_board(self, total_a: float) -> None:
+        session, state = self._session, self._session.state
+        expects_leakage, has_ammeter = session.settings.expects_leakage, session.station.ammeter is not None
         if session.use_acknowledgement("no_bias") and not expects_leakage:
-            state.normal_total_a = state.first_total_a = None
+            state.lowest_total_a = total_a
         # The first minutes may include a surge or a short, so their total is no measure.
-        known_a = state.normal_total_a if 3600 * state.stress_hours > thresholds.LONGEST_SURGE_S else None
-        if known_a is not None and self._normal_utc is None:
-            # The board may still be warming up, as it was when the first stress began.
-            known_a = min(known_a, state.first_total_a or known_a)
-        if current_rules.total_vanished(
-            known_a, total_a, session.station.ammeter is not None, expects_leakage
-        ):
+        lowest_a = state.lowest_total_a if 3600 * state.stress_hours > thresholds.LONGEST_SURGE_S else None
+        if current_rules.total_vanished(lowest_a, total_a, has_ammeter, expects_leakage):
             session.withdraw("bias", self._normal_utc or self._bias.on_utc, "the board showed no current")
-            before = "" if known_a is None else f", and was {known_a * 1e3:.3g} mA before"
+            before = "" if lowest_a is None else f", and was never below {lowest_a * 1e3:.3g} mA before"
             measured = f"The total current is only {total_a * 1e3:.3g} mA{before}."
             fix = session.how_to_set("protection.expect_leakage", "false")
             raise Holding(hold("no_bias", measured, f"If the devices really leak so little, {fix}."))
-        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
-        state.normal_total_a = current_rules.normal_after(state.normal_total_a, total_a, elapsed_s)
-        if state.first_total_a is None:
-            state.first_total_a = total_a
-            if current_rules.may_hide_a_short(total_a, self._bias.limits):
-                message = (
-                    f"The total current starts at {total_a * 1e3:.1f} mA, as much as a shorted device "
-                    "draws. With no scanner, a short cannot be told from a leaky lot. Check that the lot "
-                    "should draw this much."
-                )
-                session.journal.event("warning", message, about="total_current")

@@ -9,6 +9,7 @@ from rig.safety.bias_rules import (
     Background,
     Floors,
     board_is_dead,
+    can_be_usual,
     check,
     floors,
     lot_medians_a,
@@ -46,10 +47,31 @@ def test_an_empty_socket_under_bias_replaces_the_assumed_insulation_and_return_w
 
 @pytest.mark.parametrize(
     ("references", "reading"),
-    [([5, -3, 4], 3), ([nan, 4], 4), ([14], 14), ([just_above(14)], None), ([-15], None), ([], None)],
+    [([5, -3, 4], 3), ([nan, 4], 4), ([8], 8), ([just_above(8)], None), ([-9], None), ([], None)],
 )
-def test_the_reference_is_the_lowest_that_is_within_twice_the_lots_median(references, reading):
-    assert no_device_reading_a(np.array(references, float), np.array([1.0, -7, 90])) == reading
+def test_the_reference_is_the_lowest_that_is_within_a_tenth_of_the_lots_median(references, reading):
+    assert no_device_reading_a(np.array(references, float), np.array([1.0, 80, 900]), LIMITS) == reading
+
+
+@pytest.mark.parametrize(("reference_a", "reading_a"), [(4.99e-6, 4.99e-6), (5.01e-6, None)])
+def test_a_reference_may_leak_as_much_as_a_very_poor_board_whatever_the_lot_does(reference_a, reading_a):
+    assert no_device_reading_a(np.array([reference_a]), np.zeros(3), LIMITS) == reading_a  # 500 V / 100 MΩ
+
+
+@pytest.mark.parametrize(
+    ("dead_board_a", "expected"),
+    [(4e-9, ([29, 32], [144, 147])), (30e-9, ([79, 82], [144, 147])), (300e-9, ([144, 147], [619, 622]))],
+)
+def test_what_a_dead_board_read_is_never_verified_but_counts_as_nothing_only_if_insulation_explains_it(
+    dead_board_a, expected
+):
+    assert floors_na(dead_board_a=dead_board_a) == expected
+
+
+@pytest.mark.parametrize(("age_s", "usual"), [(599.9, [False, False, True]), (600.0, [True] * 3)])
+def test_during_the_surge_only_a_level_far_above_the_floor_is_remembered(age_s, usual):
+    floor = Floors(np.full(3, 3.0), np.full(3, 10.0))
+    assert can_be_usual(np.array([11.0, 300.0, just_above(300)]), floor, age_s).tolist() == usual
 
 
 def medians(currents, lots=None):

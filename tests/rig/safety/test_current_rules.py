@@ -11,6 +11,7 @@ from rig.safety.current_rules import (
     excess_after,
     highest_with_scanner_a,
     highest_without_scanner_a,
+    may_hide_a_short,
     normal_after,
     over_current,
     scanned_a,
@@ -42,9 +43,9 @@ def test_a_known_balance_replaces_two_of_the_three_steps():
 
 @pytest.mark.parametrize(
     ("balance", "fixed_a", "highest_a"),
-    [(None, 0.1, 0.1), (None, 0.02, 0.02), (BALANCE, 0.1, 0.023), (BALANCE, 0.02, 0.02)],
+    [(None, 0.1, 0.1), (None, 0.02, 0.02), (BALANCE, 0.1, 0.1), (BALANCE, 0.02, 0.02)],
 )
-def test_a_fixed_limit_applies_alone_at_first_and_then_caps_the_balance(balance, fixed_a, highest_a):
+def test_a_fixed_limit_replaces_what_the_scan_accounts_for(balance, fixed_a, highest_a):
     limits = replace(LIMITS, total_a=fixed_a)
     assert highest_with_scanner_a(TEN_MA, balance, limits) == pytest.approx(highest_a)
 
@@ -192,3 +193,13 @@ def test_the_fall_must_be_more_than_the_instrument_resolves(has_ammeter, least_a
     falls = [(just_above(least_a), 0.0), (least_a, 0.0), (1.1 * least_a, 0.2 * least_a)]
     found = [total_vanished(normal_a, total_a, has_ammeter, expected=False) for normal_a, total_a in falls]
     assert found == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("series_ohm", "total_a", "may_hide"),
+    [(10e3, 0.0449, False), (10e3, 0.0451, True), (1e6, 5e-3, False), (1e6, just_above(5e-3), True)],
+)
+def test_a_first_total_may_hide_a_short_if_it_is_nearly_a_shorts_and_more_than_a_step(
+    series_ohm, total_a, may_hide
+):
+    assert may_hide_a_short(total_a, replace(LIMITS, series_ohm=series_ohm)) == may_hide

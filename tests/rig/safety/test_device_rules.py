@@ -20,6 +20,7 @@ from rig.safety.device_rules import (
     remembered,
     running_away,
     still_conducts,
+    to_decide_now,
 )
 from tests.rig.safety.edges import LIMITS, just_above, just_below, scan
 
@@ -66,8 +67,8 @@ def test_a_short_is_judged_at_the_higher_bus_voltage(bus_v):
     assert hard_shorts(scan([0.035, 0.037], bus_v=bus_v)) == [2]  # 0.9 × 400 V / 10 kΩ = 36 mA
 
 
-@pytest.mark.parametrize(("total_a", "positions"), [(just_below(0.025), []), (0.025, [1]), (0.05, [1])])
-def test_an_overload_is_a_hard_short_only_if_the_supply_shows_half_a_short(total_a, positions):
+@pytest.mark.parametrize(("total_a", "positions"), [(just_below(0.04), []), (0.04, [1]), (0.05, [1])])
+def test_an_overload_is_a_hard_short_only_if_the_supply_shows_half_a_short_beyond_15_ma(total_a, positions):
     assert hard_shorts(scan([inf], total_a=(total_a, total_a))) == positions
 
 
@@ -361,3 +362,22 @@ def test_a_device_that_outlasts_the_fuses_time_holds_the_run(conducting_s):
     hold = not_isolated("D5 conducts.", conducting_s, LIMITS)
     assert hold.cause == "stuck_relay"
     assert hold.reason.startswith("D5 conducts. The current has not stopped within 120 s.")
+
+
+@pytest.mark.parametrize(
+    ("kinds", "relay_is_opening", "chosen"),
+    [
+        (["soft", "hard", "overload", "hard", "hard"], False, [2, 4, 5]),
+        (["soft", "hard"], True, [2]),
+        (["soft", "overload", "overload", "overload"], False, [2, 3]),
+        (["soft", "overload"], True, [2]),
+        (["soft", "soft", "soft"], False, [1, 2]),
+        (["soft"], True, []),
+    ],
+)
+def test_a_lesser_leak_is_not_judged_while_a_short_is_in_the_total(kinds, relay_is_opening, chosen):
+    suspects = [
+        Suspect(position, "over_limit", 2e-3, (3e-3 if kind == "soft" else inf,), kind == "hard")
+        for position, kind in enumerate(kinds, 1)
+    ]
+    assert [each.position for each in to_decide_now(suspects, relay_is_opening, 2)] == chosen

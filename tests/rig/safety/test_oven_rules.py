@@ -373,3 +373,40 @@ def test_an_oven_with_a_coarse_sensor_is_seen_to_be_on_its_way_or_not(room_c, ho
         for at_s in range(0, hours * 3600, 60)
     ]
     assert oven_rules.is_cooling_below(history, 32.0) == arrives
+
+
+def board_has_settled(*readings):
+    """After each of these (seconds, thermometers) in turn, for a band of 133 to 137 °C."""
+    progress, settled = {}, []
+    for at_s, readings_c in readings:
+        progress, has_settled = oven_rules.board_after(progress, at_s, readings_c, 133.0, 137.0)
+        settled.append(has_settled)
+    return settled
+
+
+def test_the_board_has_settled_when_every_thermometer_that_reads_is_in_the_band():
+    assert board_has_settled((0, [135.0, 132.9]), (10, [137.0, 133.0]), (20, [None, 135.0]), (30, [])) == [
+        False,
+        *[True] * 3,
+    ]
+
+
+def test_a_thermometer_outside_the_band_is_waited_for_until_it_comes_no_nearer_in_ten_minutes():
+    assert board_has_settled((100, [128.0]), (700, [128.19]), (700.1, [128.19])) == [False, False, True]
+    assert board_has_settled((100, [128.0]), (700, [128.21]), (1300, [128.21])) == [False] * 3
+
+
+def test_a_thermometer_that_never_moves_does_not_end_the_wait_for_a_slow_one():
+    assert board_has_settled((0, [25.0, 90.0]), (900, [25.0, 120.0]), (1800, [25.0, 133.0])) == [
+        False,
+        False,
+        True,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("reading_c", "target_c", "coasting"),
+    [(30.5, 30.0, False), (30.51, 30.0, True), (62.0, 60.0, True), (62.0, 60.1, False), (29.0, 30.0, False)],
+)
+def test_an_oven_coasts_only_above_a_setpoint_near_the_rooms(reading_c, target_c, coasting):
+    assert oven_rules.is_coasting(reading_c, target_c) == coasting

@@ -4,7 +4,17 @@ import math
 
 import pytest
 
-from rig.safety.readout_rules import agreeing, failure, is_too_many, pulser_is_unproven, scatter_v, unlikely
+from drivers import PulseReading
+from rig.safety.readout_rules import (
+    agreeing,
+    conducts,
+    failure,
+    is_too_many,
+    probed,
+    pulser_is_unproven,
+    scatter_v,
+    unlikely,
+)
 
 
 @pytest.mark.parametrize(
@@ -123,3 +133,36 @@ def test_a_position_with_no_earlier_readout_is_unlikely_and_no_part_of_the_lot()
 def test_with_fewer_than_three_devices_each_is_compared_with_no_change():
     assert unlikely({1: 56.6, 2: -56.6}, 10) == {1, 2}
     assert unlikely({1: 56.5}, 10) == set()
+
+
+@pytest.mark.parametrize(
+    ("found_a", "asked_a", "expected"),
+    [
+        ((0.4, None), (8.0, 4.0), False),
+        ((0.401, None), (8.0, 4.0), True),
+        ((0.0, 0.2), (8.0, 4.0), False),
+        ((0.0, 0.201), (8.0, 4.0), True),
+        ((0.0, 0.0049), (8.0, 0.0), False),
+        ((0.0, 0.0051), (8.0, 0.0), True),
+    ],
+)
+def test_a_pulse_finds_something_if_a_twentieth_of_either_current_flows(found_a, asked_a, expected):
+    assert conducts(PulseReading(5.0, found_a[0], True, found_a[1]), *asked_a) == expected
+
+
+@pytest.mark.parametrize(
+    ("blocks_without_base", "collector_a", "base_a", "found"),
+    [
+        (False, 0.1, 0.1, "short"),
+        (True, 0.1, 0.1, None),
+        (True, 0.0051, 0.0, None),
+        (True, 0.0049, 0.0051, "open"),
+        (True, 0.0049, None, "open"),
+        (True, 0.0049, 0.0049, "empty"),
+    ],
+)
+def test_probes_of_100_ma_tell_a_short_an_open_device_and_an_empty_socket(
+    blocks_without_base, collector_a, base_a, found
+):
+    without_base = PulseReading(5.0, 0.0, blocks_without_base, 0.0)
+    assert probed(without_base, PulseReading(0.1, collector_a, False, base_a)) == found

@@ -62,15 +62,27 @@ def test_at_a_low_voltage_a_tenth_of_a_short_is_the_most_that_is_harmless():
 
 @pytest.mark.parametrize(("limit_ua", "device_a"), [(44_999.0, 0.044999), (45_001.0, 0.025), (1e6, 0.025)])
 def test_a_limit_that_a_short_would_barely_reach_is_lowered_to_half_a_short(limit_ua, device_a):
-    limits = limits_at(settings(protection={"leakage_limit_ua": limit_ua}), 600.0)
+    wiring = {"limiter_ohm": 11_900.0, "sense_ohm": 100.0}
+    limits = limits_at(settings(wiring=wiring, protection={"leakage_limit_ua": limit_ua}), 600.0)
     assert limits.device_a == pytest.approx(device_a)
 
 
 def test_a_limit_of_exactly_nine_tenths_of_a_short_is_lowered():
-    wiring = {"limiter_ohm": 500.0, "sense_ohm": 100.0}  # A short draws 1 A.
+    wiring = {"limiter_ohm": 590.0, "sense_ohm": 10.0}  # A short draws 1 A.
     exact = settings(wiring=wiring, protection={"leakage_limit_ua": just_above(900_000.0)})
     assert exact.protection.leakage_limit_ua * 1e-6 == 0.9
     assert limits_at(exact, 600.0).device_a == 0.5
+    assert len(meaningless_thresholds(exact, 0.0)) == 1
+
+
+def test_a_limit_beyond_the_scanners_range_is_lowered_to_it_without_complaint():
+    sensitive = settings(wiring={"sense_ohm": 10_000.0}, protection={"leakage_limit_ua": 2000.0})
+    assert limits_at(sensitive, 600.0).device_a == pytest.approx(1.2e-3)  # 12 V / 10 kΩ
+    assert meaningless_thresholds(sensitive, 0.0) == []
+
+
+def test_a_limit_just_below_nine_tenths_of_a_short_is_not_complained_of():
+    assert meaningless_thresholds(settings(protection={"leakage_limit_ua": 44_999.0}), 0.0) == []
 
 
 def test_a_run_of_minutes_waits_a_tenth_of_its_length_for_the_surge():
@@ -93,7 +105,9 @@ def test_ordinary_thresholds_are_not_complained_of():
 
 
 def test_a_limit_above_a_shorts_current_is_named_with_a_better_one():
-    assert meaningless_thresholds(settings(protection={"leakage_limit_ua": 60_000.0}), 0.0) == [
+    wiring = {"limiter_ohm": 11_900.0, "sense_ohm": 100.0}
+    too_high = settings(wiring=wiring, protection={"leakage_limit_ua": 60_000.0})
+    assert meaningless_thresholds(too_high, 0.0) == [
         "protection.leakage_limit_ua = 60000 is too high: a shorted device draws only 50000 µA through "
         "wiring.limiter_ohm. Lower it, for instance to 25000."
     ]
