@@ -100,9 +100,8 @@ class Judged:
         )
         if self.state.outcome == "failed":
             holds = [event.detail["cause"] for event in self._events if event.kind == "hold"]
-            counts[
-                f"failed, after {holds[-1] if self.state.reason.startswith('The rehearsal') else 'no device was left'}"
-            ] += 1
+            gave_up = self.state.reason.startswith("The rehearsal")
+            counts[f"failed: {holds[-1] if gave_up else 'no device left'}"] += 1
         for trip in self.state.trips:
             if trip.cause == "rising" and not self._kinds_at(trip.position) & set(DEADLY):
                 counts["trips of a rising current that had no runaway fault"] += 1

@@ -1,0 +1,129 @@
+"""Benches with other resistors, fewer parts or two troubles at once."""
+
+from dataclasses import replace
+
+import pytest
+
+from rig.runs.rehearsal import Rehearsal
+from rig.runs.resuming import resume_run
+from rig.safety.interruptions import Stopping
+from tests.rig.short_runs import QUIET, fault, in_phase, past, posting, rehearse
+
+BRIEF = {"stress_hours": 0.6}
+REAL_CADENCE = {"poll_s": 1.0, "scan_s": 10.0}
+NO_RELAYS = {"switch": None, "pulser": None}
+
+
+def stop(session):
+    raise Stopping("Stopped by the test.")
+
+
+def test_no_restart_arms_the_bench_while_a_manual_read_out_waits_though_its_hours_were_lowered(
+    tmp_path, when
+):
+    when(
+        lambda session: session.state.awaiting_table and session.state.readouts and not past(0.45)(session),
+        stop,
+    )
+    readouts = {"remove_bias_below_c": 140.0, "cooled_at_stress_hours": [0.0, 0.5]}
+    frozen = fault("sensor_frozen", 1.6, duration_s=600)
+    run = rehearse(tmp_path, frozen, instruments=NO_RELAYS, profile={"stress_hours": 1.0}, readouts=readouts)
+    assert run.events("correction")
+    when(lambda session: session.state.phase in ("ramp", "manual_readout"), stop)
+    resume_run(tmp_path, QUIET, unattended=True)
+    assert run.events("phase")[-1].detail["phase"] == "manual_readout"
+
+
+def test_a_real_short_does_not_hide_a_scanner_that_reads_too_much(tmp_path, when):
+    when(in_phase("hold"), posting("abort"))
+    faults = [fault("wrong_sense", 0.9, device=position, ohm=30e3) for position in range(2, 10)]
+    faults.append(fault("short", 0.9, device=1))
+    run = rehearse(tmp_path, *faults, world={"leakage_ua": [90, 110]}, devices={"count": 12}, profile=BRIEF)
+    assert run.state.tripped == {1} and run.holds == [("scanner", False)]
+
+
+def test_the_bias_waits_for_the_slowest_of_the_boards_thermometers(tmp_path, when):
+    board_c = []
+    when(in_phase("stress"), lambda session: (board_c.extend(session.state.board_c), stop(session)))
+    meter = {"driver": "keysight_daq", "thermometer_channels": [337, 338]}
+    rehearse(tmp_path, world={"thermal_lag_minutes": [1, 20]}, instruments={"meter": meter})
+    assert board_c == pytest.approx([135, 135], abs=2)
+
+
+def test_a_failed_device_left_in_its_socket_does_not_raise_the_floor(tmp_path, monkeypatch):
+    measures = Rehearsal.measures
+
+    def with_the_first_failed(self, waited_s):
+        table = measures(self, waited_s)
+        return table and (replace(table, failed=["1"]) if self._state.readouts == 1 else table)
+
+    monkeypatch.setattr(Rehearsal, "measures", with_the_first_failed)
+    run = rehearse(
+        tmp_path, instruments=NO_RELAYS, profile=BRIEF, readouts={"cooled_at_stress_hours": [0.0, 0.3]}
+    )
+    assert run.holds == [] and run.file.devices.stress_hours[1:] == pytest.approx([0.6] * 5, abs=0.01)
+
+
+def test_a_bleeder_does_not_make_a_surge_look_like_a_short(tmp_path, when):
+    when(past(0.1), stop)
+    run = rehearse(
+        tmp_path,
+        fault("shunt", 0.0, ohm=200e3),
+        world={"bias_on_spike": 20, "bias_on_spike_s": 20, "leakage_ua": [25, 150]},
+        wiring={"limiter_ohm": 100e3, "sense_ohm": 10e3},
+        protection={"leakage_limit_ua": 1000.0},
+        watch=REAL_CADENCE,
+    )
+    assert run.state.tripped == set() and run.holds == []
+
+
+def test_a_slow_surge_on_a_faint_lot_is_no_lost_current(tmp_path, when):
+    when(past(0.2), stop)
+    world = {"leakage_ua": [0.01, 0.02], "bias_on_spike": 1000, "bias_on_spike_s": 20}
+    run = rehearse(tmp_path, world=world, protection={"expect_leakage": False}, watch=REAL_CADENCE)
+    assert run.holds == [] and run.state.flags == []
+
+
+def test_a_board_that_was_cleaned_in_a_hold_calls_the_operator_only_once(tmp_path):
+    faults = fault("leakage_factor", 0.0, factor=100, duration_s=3300), fault("door", 0.9, duration_s=120)
+    run = rehearse(tmp_path, *faults, world={"leakage_ua": [1, 2]}, profile=BRIEF)
+    run.assert_sound()
+    assert run.holds == [("door", True), ("no_bias", True)]
+
+
+def test_a_dead_board_with_poor_insulation_is_held_again_after_every_resume(tmp_path):
+    faults = [fault("unfed", device=position) for position in range(1, 7)]
+    run = rehearse(tmp_path, *faults, world={"insulation_ohm": 1e10})
+    run.assert_sound("failed")
+    assert len(run.holds) > 2 and set(run.holds) == {("no_bias", True)}
+
+
+def test_a_run_at_the_rooms_temperature_can_leave_a_hold(tmp_path):
+    run = rehearse(
+        tmp_path,
+        fault("door", 0.3, duration_s=30),
+        world={"room_c": 26.5},
+        profile=BRIEF | {"temperature_c": 25.0},
+        readouts={"reference_c": 25.0},
+    )
+    run.assert_sound()
+    assert run.holds == [("door", True)]
+
+
+def test_a_limit_beyond_the_scanners_range_is_told_before_arming(tmp_path, when):
+    when(past(0.01), stop)
+    run = rehearse(tmp_path, wiring={"sense_ohm": 10e3})
+    assert "Devices are tripped above 1200 µA" in run.warnings("arming")[0].message
+
+
+def test_without_a_scanner_a_short_from_the_start_that_blows_no_fuse_is_warned_of(tmp_path, when):
+    when(past(0.1), stop)
+    run = rehearse(
+        tmp_path,
+        fault("short", 0.5, device=2),
+        instruments={"meter": {"driver": "keysight_dmm"}},
+        wiring={"limiter_ohm": 20e3},
+        devices={"count": 20},
+    )
+    (warning,) = run.warnings("total_current")
+    assert "as much as a shorted device draws" in warning.message
