@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+import simulators
 from analysis.sources.run_file import read_run
-from benchmarks.benches import make_config, truth_of, unsafe_end
+from benchmarks.benches import PowerCut, audit_hours, cut_power, make_config, truth_of, unsafe_end
 from rig.recipe.scenario import Fault, World
 from rig.runs.controller import Front
 from rig.runs.rehearsal import Script
@@ -15,7 +17,7 @@ from rig.store import commands
 from rig.store.journal_reader import read_journal
 
 QUIET = Front(wants_report=False)
-NEWS = ("hold", "warning", "stuck_relay", "fuse_blown", "gap", "creep", "retaken", "link")
+NEWS = ("hold", "warning", "stuck_relay", "correction", "gap", "flag", "creep", "retaken", "link")
 SHORT = {
     "profile": {"stress_hours": 2.0, "soak_s": 120.0},
     "devices": {"count": 6},
@@ -39,6 +41,24 @@ def short_config(**sections):
 
 def fault(kind, at_hours=IN_STRESS, **more):
     return Fault(kind=kind, at_hours=at_hours, **more)
+
+
+def unfed(positions, at_hours=0.0, **more):
+    return [fault("unfed", at_hours, device=position, **more) for position in positions]
+
+
+def bench_of(session):
+    return session.journal._bench.__self__
+
+
+def injecting(kind, device=None, after_s=0.0, **more):
+    """An action for `when`: a fault at a moment that no scenario can name."""
+
+    def inject(session):
+        bench = bench_of(session)
+        bench.inject(simulators.Fault((bench.elapsed_s + after_s) / 3600, kind, device, **more))
+
+    return inject
 
 
 @dataclass(frozen=True)
@@ -66,6 +86,15 @@ class Result:
     def true(self, key):
         return np.array([device[key] for device in self.truth["devices"]])
 
+    @property
+    def flags(self):
+        """By position, of the devices that have any."""
+        return {at: kinds for at, kinds in enumerate(self.file.devices.flags, 1) if kinds}
+
+    @property
+    def trip_causes(self):
+        return {trip.position: trip.cause for trip in self.state.trips}
+
     def warnings(self, about):
         return [event for event in self.events("warning") if event.detail.get("about") == about]
 
@@ -92,6 +121,12 @@ class Result:
         assert (state.outcome, state.tripped) == (outcome, set(tripped)), state.reason
         assert unsafe_end(truth, state.reason) == []
         assert state.stress_hours <= truth["stress_hours"] + 30 / 3600
+        self.assert_hours_can_be_audited()
+
+    def assert_hours_can_be_audited(self):
+        """The script of docs/run-file.md gives the hours that the file holds."""
+        stored_hours = self.file.devices.stress_hours.tolist()
+        assert audit_hours(self.folder / "run.h5") == pytest.approx(stored_hours, abs=1e-6)
 
 
 def rehearse(folder, *faults, seed=0, front=QUIET, world=None, **sections):
@@ -118,18 +153,9 @@ def in_phase(phase, readouts=0):
     return lambda session: session.state.phase == phase and session.state.readouts >= readouts
 
 
-class PowerCut(BaseException):
-    pass
-
-
-def cut_power(session):
-    """From here on, nothing reaches the bench or the disk."""
-
-    def dead(*arguments, **keywords):
-        raise PowerCut
-
-    session.journal.commit()
-    session.journal.commit = session.journal.event = dead
-    for line in session.station.lines.values():
-        line.once = dead
-    raise PowerCut
+def crashed(folder, when, moment, *faults, **more):
+    """A run that loses its power at that moment."""
+    when(moment, cut_power)
+    with pytest.raises(PowerCut):
+        rehearse(folder, *faults, **more)
+    return Result(folder)

@@ -138,7 +138,8 @@ def test_check_heats_a_little_pulses_in_full_and_leaves_no_fault_behind(benches,
     ],
 )
 def test_profile_that_an_instrument_would_refuse_fails_the_check(sections, key):
-    assert key in complaints(check_bench(short_config(**sections), Script()))["profile"]
+    report = check_bench(short_config(**sections), Script(world=World(oven_max_c=160.0)))
+    assert key in complaints(report)["profile"]
 
 
 def test_declared_positions_are_no_failures_and_stay_off_the_bus(monkeypatch):
@@ -153,7 +154,8 @@ def test_declared_positions_are_no_failures_and_stay_off_the_bus(monkeypatch):
 
 def test_welded_select_relay_is_named_before_any_bias(benches):
     report = check_bench(short_config(), Script(0, [fault("welded_select", 0.0, device=3)]))
-    assert "position 3 seems welded" in complaints(report)["check"] and "resume" not in str(report)
+    assert "position 3. A select relay may be welded" in complaints(report)["check"]
+    assert "resume" not in str(report)
     assert "bus" not in [finding.subject for finding in report.findings]
     assert benches[0].bench.truth()["violations"] == []
 

@@ -38,9 +38,8 @@ def test_the_htrb_preset_goes_from_its_config_to_a_verdict_for_each_lot(tmp_path
 def test_each_scanner_reads_its_own_share_of_the_positions(tmp_path):
     instruments = {"scanner2": {"driver": "keysight_daq"}, "scanner3": {"driver": "keithley_daq6510"}}
     faults = fault("open", device=3), fault("short", device=4), fault("short", 1.02, device=7)
-    run = rehearse(
-        tmp_path, *faults, instruments=instruments, devices={"count": 7}, profile={"stress_hours": 0.5}
-    )
+    sections = {"instruments": instruments, "devices": {"count": 7}, "profile": {"stress_hours": 0.5}}
+    run = rehearse(tmp_path, *faults, world={"thermal_lag_minutes": [0.0, 0.0]}, **sections)
     run.assert_sound(tripped=[3, 4, 7])
     np.testing.assert_allclose(
         run.file.readouts.i_ceo[0] / run.true("i_ceo_ua") * 1e6, 2 ** (15 / 12), rtol=0.1

@@ -6,29 +6,12 @@ import h5py
 import pytest
 
 from benchmarks import kills
+from benchmarks.benches import PowerCut, cut_power
 from rig import RunError, UsageError, read_status
 from rig.errors import StorageError
 from rig.runs.resuming import halt_orphan, resume_run
 from rig.store import commands
-from tests.rig.short_runs import (
-    IN_COOLING,
-    QUIET,
-    PowerCut,
-    Result,
-    cut_power,
-    fault,
-    in_phase,
-    past,
-    posting,
-    rehearse,
-)
-
-
-def crashed(folder, when, moment, *faults):
-    when(moment, cut_power)
-    with pytest.raises(PowerCut):
-        rehearse(folder, *faults)
-    return Result(folder)
+from tests.rig.short_runs import IN_COOLING, QUIET, Result, crashed, fault, in_phase, past, posting, rehearse
 
 
 @pytest.mark.parametrize(

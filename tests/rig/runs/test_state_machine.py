@@ -15,13 +15,14 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 import simulators
+from benchmarks.benches import PowerCut
 from rig.host.clock import VirtualClock
 from rig.runs import rehearsal
 from rig.runs.resuming import resume_run
 from rig.runs.starting import start_run
 from rig.store import commands
 from rig.watching import command_desk
-from tests.rig.short_runs import QUIET, PowerCut, short_config
+from tests.rig.short_runs import QUIET, short_config
 
 COUNT = 5
 CONFIG = short_config(

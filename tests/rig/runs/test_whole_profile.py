@@ -52,7 +52,7 @@ def test_the_run_file_has_the_fixed_layout(demo):
     truth = truth_of(demo)
     with h5py.File(demo / "run.h5") as file:
         assert (file.attrs["format_version"], file.attrs["simulated"], file.attrs["outcome"]) == (
-            2,
+            3,
             True,
             "complete",
         )

@@ -53,7 +53,7 @@ def test_bias_needs_the_door_closed_even_where_the_interlock_is_bypassed(tmp_pat
 def test_the_pulser_waits_for_a_measured_bus(tmp_path, monkeypatch, guarded):
     if not guarded:
         for module in (safe_state, pulsing):
-            monkeypatch.setattr(module, "measure_bus_v", lambda station: 0.0)
+            monkeypatch.setattr(module, "bus_readers", lambda station: [(station.supply, lambda supply: 0.0)])
     run = rehearse(tmp_path, fault("no_discharge", duration_s=3600))
     assert ("pulser_on_live_bus" in broken_rules(run)) != guarded
 
@@ -104,7 +104,7 @@ def test_one_failing_step_does_not_skip_the_others(tmp_path, when, role):
 
 
 @both_ways
-def test_a_frozen_sensor_earns_no_hours(tmp_path, guarded):
+def test_a_frozen_sensor_counts_no_hours(tmp_path, guarded):
     faults = fault("sensor_frozen", duration_s=1500), fault("heater_failure", duration_s=1500)
     run = rehearse(tmp_path, *faults, protection={"frozen_after_s": 1800.0 if guarded else 0.0})
     assert (run.state.stress_hours <= run.truth["stress_hours"] + 30 / 3600) == guarded

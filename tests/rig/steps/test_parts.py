@@ -12,7 +12,6 @@ from rig.safety.interruptions import Holding
 from rig.steps.measuring import Measuring
 from rig.steps.oven import await_band
 from rig.steps.pulsing import Pulsing
-from rig.store.ledger import NO_CURRENT
 from tests.rig.watching.test_parts import bare_session
 
 
@@ -32,8 +31,10 @@ def with_pulser(conducts=False, **sections):
 
 
 def oven_watch(session, in_band=True):
-    thermometer = SimpleNamespace(within=lambda *band: in_band, temperature_c=30.0)
-    return SimpleNamespace(tick=bool, thermometer=thermometer, until_next_sample=session.clock.sleep)
+    oven = SimpleNamespace(
+        is_within=lambda *band: in_band, temperature_c=30.0 if in_band else 33.0, devices_c=30.0
+    )
+    return SimpleNamespace(tick=bool, oven=oven, until_next_sample=session.clock.sleep)
 
 
 def test_pulses_are_spaced_by_the_base_pulses_width_over_the_duty():
@@ -50,12 +51,13 @@ def test_a_relay_that_releases_at_once_is_not_waited_for():
     assert fired_s == [0.0] and session.state.pulser_clear
 
 
-def test_an_oven_that_stays_out_of_its_band_stops_a_read_out_but_not_a_nudge():
+def test_an_oven_that_stays_out_of_its_band_for_ninety_seconds_stops_a_read_out():
     session = bare_session()
-    await_band(session, oven_watch(session, False), 30.0, 2.0, patient=True)
-    assert session.clock.now() == 90
-    with pytest.raises(Holding, match="left 30 ± 2 °C"):
+    await_band(session, oven_watch(session), 30.0, 2.0)
+    assert session.clock.now() == 0
+    with pytest.raises(Holding, match=r"outside 30 ± 2 °C for 90 s, at 33\.0 °C"):
         await_band(session, oven_watch(session, False), 30.0, 2.0)
+    assert session.clock.now() == 90
 
 
 def measuring(**sections):
@@ -90,14 +92,19 @@ def test_a_device_with_no_reading_has_the_status_of_its_last_closing():
     assert step._findings.u_ce_sat_v[1] == (None, Reading.WRONG_CURRENT)
 
 
-@pytest.mark.parametrize(
-    ("fresh", "requested", "asks"), [(True, None, False), (False, "cooled", False), (False, None, True)]
-)
-def test_many_open_devices_are_asked_about_unless_the_scanner_has_just_agreed(fresh, requested, asks):
+def test_the_operator_is_asked_once_about_many_open_devices():
     session, step = measuring()
-    session.ledger.proof[:] = NO_CURRENT
-    session.state.proof_is_fresh, session.state.requested = fresh, requested
-    step._failures = dict.fromkeys(session.positions, "open")
-    with pytest.raises(Holding, match="6 devices read open") if asks else nullcontext():
+    step._failures = dict.fromkeys(range(1, 6), "open")
+    step._closings = {6: [Closing(6, 0.6, 7.0, 3.5, Reading.OK)]}
+    with pytest.raises(Holding, match="5 devices read open"):
         step._ask_if_many(list(session.positions))
-    assert bool(session.state.asked_about) == asks
+    assert session.state.asked_about == [1, 2, 3, 4, 5]
+    step._ask_if_many(list(session.positions))
+
+
+def test_no_device_is_tripped_as_open_while_nothing_shows_that_the_pulser_works():
+    session, step = measuring()
+    step._failures = dict.fromkeys(session.positions, "open")
+    session.state.asked_about = list(session.positions)
+    with pytest.raises(Holding, match="nothing shows that the pulser works"):
+        step._ask_if_many(list(session.positions))

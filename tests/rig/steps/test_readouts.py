@@ -160,7 +160,7 @@ def test_a_run_that_knows_its_specification_measures_again_near_a_limit(tmp_path
 @pytest.mark.parametrize("count", [2, 6])
 def test_a_loose_pulser_lead_always_calls_the_operator_before_anything_is_tripped(tmp_path, when, count):
     def unplug(session):
-        session.state.acknowledged = "many_failed"  # As after a loose bias cable.
+        session.state.acknowledged = ["many_failed"]  # As after an earlier read-out.
         session.station.pulser.driver.fire = lambda pulse: PulseReading(5.0, 0.0, True, 0.0)
 
     when(past(0.1), unplug)
@@ -226,7 +226,7 @@ def test_a_call_about_weak_pulses_does_not_excuse_a_lead_left_loose(tmp_path, mo
 
     def weak_and_then_unplugged(pulsing, collector_a, base_a):
         state, found = pulsing._session.state, fire(pulsing, collector_a, base_a)
-        if state.acknowledged == "wrong_current":
+        if state.acknowledged == ["wrong_current"]:
             return PulseReading(5.0, 0.0, True, 0.0)
         weak = state.readouts and not state.acknowledged
         return replace(found, current_a=min(found.current_a, 3.1)) if weak else found

@@ -5,12 +5,21 @@ import numpy as np
 import pytest
 
 from analysis import analyze, load
-from benchmarks.benches import config_text, make_config, simulated_bench, started, truth_of, wait_until
+from benchmarks.benches import (
+    PowerCut,
+    config_text,
+    cut_power,
+    make_config,
+    simulated_bench,
+    started,
+    truth_of,
+    wait_until,
+)
 from rig import read_status
 from rig.runs.rehearsal import Script
 from rig.runs.resuming import resume_run
 from rig.runs.starting import start_run
-from tests.rig.short_runs import QUIET, PowerCut, Result, cut_power, fault, in_phase, rehearse
+from tests.rig.short_runs import QUIET, Result, fault, in_phase, rehearse
 
 DMM = {"driver": "keysight_dmm"}
 PAPERS_BENCH = {"switch": None, "pulser": None, "meter": DMM, "ammeter": DMM}
@@ -21,9 +30,9 @@ def test_the_manual_preset_rehearses_end_to_end(tmp_path):
     start_run(config, tmp_path, Script(2, [fault("short", 50.0, device=9)]), QUIET)
     run = Result(tmp_path)
     run.assert_sound(tripped=[9])
-    assert len(run.events("fuse_blown")) == 1 and run.holds == run.events("gap") == []
-    blown_hours = run.events("fuse_blown")[0].stress_hours
-    assert run.state.trips[0].equivalent_hours == pytest.approx(74.21 * blown_hours, rel=0.02)
+    assert len(run.warnings("total_current")) == 1 and run.holds == run.events("gap") == []
+    # Nothing shows which device it was, so its hours end at the last read-out that it passed.
+    assert run.state.trips[0].equivalent_hours == run.readouts[1].equivalent_hours[8]
     assert [(readout.kind, round(readout.stress_hours)) for readout in run.readouts] == [
         ("manual", hours) for hours in (0, 45, 104, 160, 216)
     ]
@@ -64,7 +73,7 @@ def test_without_a_switch_the_door_is_seen_through_the_interlock(tmp_path):
 def test_every_mix_of_instruments_survives_a_short_and_a_mains_loss(tmp_path, instruments):
     faults = fault("short", 1.5, device=3), fault("mains_loss", 1.8, duration_s=60)
     run = rehearse(tmp_path, *faults, instruments=instruments)
-    assert run.events("fuse_blown") or run.events("isolated")
+    assert run.warnings("total_current") or run.events("isolated")
     assert run.state.tripped <= {3}
     run.assert_sound(tripped=run.state.tripped)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import h5py
+import numpy as np
 import pytest
 
 from analysis.sources.run_file import read_run, read_telemetry
@@ -100,8 +101,12 @@ def test_a_journal_that_cannot_be_understood_is_refused(tmp_path, damage, words)
         read_status(tmp_path)
 
 
+def sample_run(version, tmp_path):
+    return shutil.copytree(Path(__file__).parents[1] / "samples" / f"v{version}", tmp_path / "run")
+
+
 def test_a_version_1_run_folder_opens_and_resumes(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "samples" / "v1", tmp_path / "run")
+    folder = sample_run(1, tmp_path)
     with h5py.File(folder / "run.h5") as file:
         baseline_v = file["readouts/u_ce_sat"][0]
     assert read_run(folder / "run.h5").devices.tripped.tolist() == [False, True, False]
@@ -113,7 +118,7 @@ def test_a_version_1_run_folder_opens_and_resumes(tmp_path):
 
 
 def test_a_version_2_run_folder_opens_whole_and_resumes(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "samples" / "v2", tmp_path / "run")
+    folder = sample_run(2, tmp_path)
     stored = read_run(folder / "run.h5")
     assert stored.devices.role == ["stressed", "stressed", "control", "empty"] and stored.devices.lot == list(
         "AABB"
@@ -125,3 +130,50 @@ def test_a_version_2_run_folder_opens_whole_and_resumes(tmp_path):
     ended = read_run(folder / "run.h5")
     assert ended.readouts.u_ce_sat[0, :3].tolist() == stored.readouts.u_ce_sat[0, :3].tolist()
     assert ended.devices.stress_hours[:2].tolist() == pytest.approx([0.3, 0.3], abs=0.04)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_journal_keeps_its_stored_hours_and_the_count_goes_on_from_them(tmp_path, version):
+    folder = sample_run(version, tmp_path)
+    stored, stored_samples = read_run(folder / "run.h5"), read_telemetry(folder / "run.h5")
+    resume_run(folder, QUIET)
+    run, samples, count = Result(folder), read_telemetry(folder / "run.h5"), len(stored_samples.time)
+    assert run.events("resumed")[-1].stress_hours == stored.stress_hours > 0
+    np.testing.assert_array_equal(samples.stress_hours[:count], stored_samples.stress_hours)
+    np.testing.assert_array_equal(samples.equivalent_hours[:count], stored_samples.equivalent_hours)
+    assert samples.stress_hours[count] == stored.stress_hours
+    assert samples.equivalent_hours[count] == stored_samples.equivalent_hours[-1]
+
+    devices, carried_hours = run.file.devices, stored.devices.stress_hours
+    if version == 1:  # It has only the lot's hours.
+        carried_hours = np.where(
+            stored.devices.tripped, stored.devices.trip_stress_hours, stored.stress_hours
+        )
+        assert devices.equivalent_hours[1] == stored.devices.equivalent_hours[1]
+    np.testing.assert_array_equal(devices.carried_stress_hours, carried_hours)
+    since_hours = run.state.stress_hours - stored.stress_hours
+    assert devices.stress_hours[0] == pytest.approx(carried_hours[0] + since_hours)
+    run.assert_hours_can_be_audited()
+
+
+def test_a_version_3_run_folder_opens_whole_is_counted_the_same_and_resumes(tmp_path):
+    folder = sample_run(3, tmp_path)
+    stored, stored_samples = read_run(folder / "run.h5"), read_telemetry(folder / "run.h5")
+    assert stored.devices.flags == ["", "no_current", "", ""] and stored.devices.trip_cause[2] == "over_limit"
+    assert 0 < stored.devices.stress_hours[1] < stored.devices.stress_hours[0] == stored.stress_hours
+    status = read_status(folder)
+    assert (status.phase, status.flagged, status.tripped) == ("stopped", ["2"], ["3"])
+
+    run_file_builder.publish(folder)
+    rebuilt = read_run(folder / "run.h5").devices
+    np.testing.assert_allclose(rebuilt.stress_hours, stored.devices.stress_hours, rtol=1e-9)
+    np.testing.assert_allclose(rebuilt.equivalent_hours, stored.devices.equivalent_hours, rtol=1e-9)
+
+    resume_run(folder, QUIET)
+    run, count = Result(folder), len(stored_samples.time)
+    run.assert_sound(tripped=[3])
+    assert run.flags == {2: "no_current"} and len(run.events("flag")) == 1
+    np.testing.assert_array_equal(
+        read_telemetry(folder / "run.h5").bias_check[:count], stored_samples.bias_check
+    )
+    assert run.file.devices.stress_hours[0] == pytest.approx(0.3, abs=0.04)

@@ -5,46 +5,11 @@ from analysis.sources.run_file import read_telemetry
 from analysis.sources.run_format import Reading
 from benchmarks import isolation
 from drivers import PulseReading
-from rig.safety import device_rules
-from rig.watching import leakage_watch
+from rig.safety import thresholds
 from tests.rig.short_runs import IN_COOLING, IN_RAMP, IN_STRESS, fault, in_phase, past, rehearse
 
-LOT = np.array([80.0, 100, 120, 150, 60]) * 1e-6
 
-
-def risen(scan, earlier=LOT):
-    return (scan > device_rules.risen_above_a(scan, earlier, 5e-6, 2.0)).nonzero()[0].tolist()
-
-
-@pytest.mark.parametrize(("microamperes", "found"), [(np.inf, [1]), (201, [1]), (199, []), (np.nan, [])])
-def test_one_reading_is_judged_against_its_own_past(microamperes, found):
-    scan = LOT.copy()
-    scan[1] = microamperes * 1e-6
-    assert risen(scan) == found
-
-
-def test_a_rise_of_the_whole_lot_is_the_ovens_doing():
-    assert risen(LOT * 3) == []
-
-
-def test_a_fall_of_the_whole_lot_lowers_no_limit():
-    assert risen(LOT * [0.1, 1.9, 0.1, 0.1, 0.1]) == []
-
-
-def test_a_rise_within_the_noise_is_none():
-    assert risen(np.array([9.9e-6, 10.1e-6]), earlier=np.zeros(2)) == [1]
-
-
-def test_one_wild_scan_does_not_become_the_yardstick():
-    window = device_rules.Window(600)
-    for at_s, scan in enumerate([LOT * 0, LOT, LOT * 50, LOT]):
-        window.add(at_s, scan)
-    np.testing.assert_array_equal(window.earliest(), LOT)
-
-
-@pytest.mark.parametrize(
-    ("kind", "cause"), [("short", "over_limit"), ("runaway", "rising"), ("open", "lost")]
-)
+@pytest.mark.parametrize(("kind", "cause"), [("short", "over_limit"), ("runaway", "rising")])
 def test_the_one_device_is_isolated_with_evidence_and_the_rest_go_on(tmp_path, kind, cause):
     run = rehearse(tmp_path, fault(kind, device=4))
     run.assert_sound(tripped=[4])
@@ -52,7 +17,10 @@ def test_the_one_device_is_isolated_with_evidence_and_the_rest_go_on(tmp_path, k
     assert (trip.device, trip.detail["cause"]) == ("4", cause) and len(trip.detail["readings_a"]) == 3
     assert isolated.device == "4" and abs(isolated.detail["reading_a"]) < 5e-6
     assert run.holds == []
-    assert run.truth["faults"][0]["stressed_s"] < {"short": 11, "runaway": 400, "open": 32}[kind]
+    if kind == "short":
+        assert run.truth["faults"][0]["stressed_s"] < 11
+    else:  # 556 µA heat it by 10 K, and it grows by 12 % from one scan to the next.
+        assert 556 < run.true("isolated_ua")[3] < 556 * 1.15
     assert run.readouts[-1].u_ce_sat_v.values[3] is None
 
 
@@ -67,8 +35,12 @@ def test_at_the_real_cadence_a_short_is_isolated_within_three_simulated_seconds(
     assert max(isolation.delays_s(seed=0, shorts=10)) < 3
 
 
-def test_an_open_position_earns_nothing_after_it_was_last_seen(tmp_path):
+def test_an_open_device_is_flagged_then_tripped_by_a_read_out_with_its_hours_until_it_opened(tmp_path):
     run = rehearse(tmp_path, fault("open", device=2))
+    run.assert_sound(tripped=[2])
+    assert (run.flags, run.trip_causes, run.holds) == ({2: "no_current"}, {2: "open"}, [])
+    assert (run.bench_hours(run.events("flag")[0]) - IN_STRESS) * 3600 < 32
+    assert run.events("trip")[0].stress_hours == run.readouts[1].stress_hours
     true_hours = [device["equivalent_hours"] for device in run.truth["devices"]]
     earned = run.readouts[-1].equivalent_hours
     assert earned[0] == pytest.approx(true_hours[0], rel=0.01)
@@ -89,7 +61,7 @@ def test_one_noisy_reading_trips_nothing(tmp_path):
 
 
 def test_without_confirmation_noise_would_trip(tmp_path, monkeypatch):
-    monkeypatch.setattr(leakage_watch, "_CONFIRMATIONS", 0)
+    monkeypatch.setattr(thresholds, "CONFIRMATIONS", 0)
     assert rehearse(tmp_path, *SPIKES).state.tripped
 
 
@@ -116,15 +88,16 @@ def test_every_device_failed_ends_the_run_safely(tmp_path):
 def test_a_stuck_relay_is_named_and_left_to_its_fuse(tmp_path):
     run = rehearse(tmp_path, fault("stuck_relay", 0.0, device=3), fault("short", device=3))
     run.assert_sound(tripped=[3])
-    assert [event.device for event in run.events("stuck_relay") + run.events("fuse_blown")] == ["3", "3"]
-    assert run.holds == [] and run.events("isolated") == []
+    (stuck,), (isolated,) = run.events("stuck_relay"), run.events("isolated")
+    assert (stuck.device, isolated.device, run.holds) == ("3", "3", [])
+    assert run.bench_hours(isolated) * 3600 >= run.truth["faults"][1]["fuse_blown_s"] - 1
 
 
 def test_the_bias_stops_if_that_fuse_does_not_act(tmp_path):
     faults = fault("stuck_relay", 0.0, device=3), fault("short", device=3)
     run = rehearse(tmp_path, *faults, wiring={"limiter_ohm": 30_000.0})  # 19 mA never blows it.
     assert run.holds[0] == ("stuck_relay", True)
-    assert "Device 3" in run.events("hold")[0].message
+    assert "device 3" in run.events("hold")[0].message
     assert (run.bench_hours(run.events("hold")[0]) - IN_STRESS) * 3600 < 120 + 45
     run.assert_sound("failed", tripped=[3])
 

@@ -5,14 +5,11 @@ import re
 import numpy as np
 import pytest
 
-import simulators
 from analysis.sources.run_file import read_telemetry
-from drivers import SupplyReading
 from drivers.eurotherm import Eurotherm
 from rig import UsageError
-from rig.safety.interruptions import Finishing
 from rig.store.journal_reader import read_journal
-from tests.rig.short_runs import IN_STRESS, fault, in_phase, past, posting, rehearse
+from tests.rig.short_runs import IN_STRESS, NEWS, fault, in_phase, injecting, past, posting, rehearse
 
 BRIEF = {"stress_hours": 0.5}
 COLD = {"reference_c": 30.0, "hot_every_stress_hours": 0.0}
@@ -30,7 +27,7 @@ THERMOMETERS = {"meter": {"driver": "keysight_daq", "thermometer_channels": [337
         {"hum_mv": 30.0},
         {"hum_mv": 2.0, "scan_noise_mv": 1.0, "oven_noise_c": 0.01},
         {"oven_step_c": 1.0},
-        {"oven_step_c": 1.0, "leakage_ua": [0.02, 1.0]},
+        {"oven_step_c": 1.0, "leakage_ua": [0.2, 1.0]},
         {"oven_noise_c": 0.0},
         {"oven_overshoot_c": 5.0},
         {"oven_swing_c": 1.5},
@@ -75,7 +72,7 @@ def test_a_fixed_total_that_the_sound_lot_exceeds_is_refused_by_name(tmp_path):
         tmp_path, world={"leakage_ua": [500.0, 1000.0]}, protection={"total_current_limit_ma": 2.0}
     )
     assert run.holds[0] == ("over_current", True)
-    assert "The sound devices draw that" in run.events("hold")[0].message
+    assert "If good devices or a bleeder draw that much" in run.events("hold")[0].message
     assert "set protection.total_current_limit_ma = " in run.events("hold")[0].message
 
 
@@ -99,7 +96,7 @@ def test_an_isolated_device_raises_no_false_alarm(tmp_path, world):
         profile=BRIEF,
     )
     run.assert_sound(tripped=shorted)
-    assert run.holds == run.events("stuck_relay") == run.events("fuse_blown") == run.events("warning") == []
+    assert run.holds == run.events("stuck_relay") == run.events("warning") == []
     assert len(run.events("isolated")) == 9
 
 
@@ -150,7 +147,7 @@ def test_a_steady_leak_over_the_limit_is_tripped_after_a_second_look(tmp_path):
     assert 0 < over.sum() < 6
     run.assert_sound(tripped=(np.flatnonzero(over) + 1).tolist())
     (stress,) = (event for event in run.events("phase") if event.detail["phase"] == "stress")
-    assert 2 < run.events("trip")[0].time_utc - stress.time_utc < 15
+    assert 30 <= run.events("trip")[0].time_utc - stress.time_utc < 45  # It takes 30 s to show no fall.
 
 
 @pytest.mark.parametrize(
@@ -202,7 +199,7 @@ def test_a_broken_board_thermometer_is_named_and_left_out(tmp_path, when):
 def test_a_slow_creep_is_noted_and_trips_nothing(tmp_path):
     run = rehearse(tmp_path, fault("leakage_creep", 0.0, device=3), world={"leakage_ua": [20.0, 100.0]})
     run.assert_sound()
-    assert {event.device for event in run.events("creep")} == {"3"} and len(run.events("creep")) <= 2
+    assert {event.device for event in run.events("creep")} == {"3"} and len(run.events("creep")) == 1
     first = run.events("creep")[0].detail
     assert 3 < first["to_a"] / first["from_a"] < 4
 
@@ -213,7 +210,7 @@ def test_a_frozen_sensor_is_told_from_a_still_one(tmp_path, instruments):
     run = rehearse(tmp_path, frozen, world={"oven_step_c": 1.0}, instruments=instruments)
     run.assert_sound()
     assert run.holds == [("sensor", False)] and run.bench_hours(run.events("hold")[0]) > IN_STRESS + 0.5
-    assert re.search("moved by 2.5 K|rose by 5 K", run.events("hold")[0].message)
+    assert re.search("moved by 2.5 K|then jumped to", run.events("hold")[0].message)
 
 
 def test_a_sensor_that_freezes_in_the_ramp_stops_the_heater_in_minutes(tmp_path):
@@ -238,11 +235,7 @@ def test_a_still_oven_with_a_witness_is_seldom_nudged(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("after_s", [1.0, 3.0, 5.0])
 def test_a_short_is_isolated_in_time_while_the_lots_leakage_still_falls(tmp_path, when, after_s):
-    def short_soon(session):
-        bench = session.journal._bench.__self__
-        bench.inject(simulators.Fault((bench.elapsed_s + after_s) / 3600, "short", 20))
-
-    when(lambda session: session.state.bias == "on", short_soon)
+    when(lambda session: session.state.bias == "on", injecting("short", 20, after_s))
     when(lambda session: session.state.trips, posting("abort"))
     sections = {
         "devices": {"count": 20},
@@ -262,30 +255,24 @@ def test_a_slow_spike_after_a_read_out_is_not_taken_for_a_frozen_sensor(tmp_path
 def test_an_oven_that_never_arrives_is_reported_with_its_goal(tmp_path, when):
     when(in_phase("hold"), posting("abort"))
     run = rehearse(tmp_path, fault("heater_failure", 0.0), readouts={"reference_c": 45.5})
-    assert "came no nearer to 45.5 ± 2 °C. Check its heater." in run.events("hold")[0].message
+    assert "came no nearer to 45.5 ± 2 °C. Its heater may have failed." in run.events("hold")[0].message
 
 
-@pytest.mark.parametrize(("step_ma", "hunts"), [(4.998, 0), (5.002, 1)])
-def test_a_step_in_the_total_current_starts_a_hunt(tmp_path, when, step_ma, hunts):
-    started = []
-
-    def step(session):
-        watch, supply = session.station.rode_out.__self__, session.station.supply.driver
-        watch.leakage.hunt = lambda: started.append(session.clock.now())
-        for current_a in (0.0, step_ma / 1000):
-            supply.read = lambda current_a=current_a: SupplyReading(True, 600.0, current_a, False)
-            watch.poll()
-        raise Finishing("aborted", "Enough.")
-
-    when(past(0.05), step)
-    rehearse(tmp_path)
-    assert len(started) == hunts
+@pytest.mark.parametrize(("step_ma", "starts_a_scan"), [(4.0, False), (6.0, True)])
+def test_a_step_in_the_total_current_starts_a_scan(tmp_path, when, step_ma, starts_a_scan):
+    """Either current is above the limit, but the routine scan is two minutes away."""
+    when(past(0.2), injecting("shunt", 3, after_s=5.0, ohm=600e3 / step_ma - 11e3))
+    when(past(0.3), posting("abort"))
+    run = rehearse(tmp_path, watch={"poll_s": 1.0, "scan_s": 120.0})
+    run.assert_sound("aborted", tripped=[3])
+    (shunt,) = run.truth["faults"]
+    assert (shunt["isolated_s"] - shunt["at_s"] < 3) == starts_a_scan
 
 
-def test_a_still_oven_with_no_witness_banks_its_hours_every_half_hour(tmp_path):
+def test_the_hours_under_a_still_oven_reading_are_counted_at_every_sample(tmp_path):
     sections = {"instruments": {"meter": None}, "readouts": {"hot_every_stress_hours": 0.0}}
     rehearse(tmp_path, world={"oven_step_c": 1.0}, **sections).assert_quiet()
-    assert 0.4 < np.diff(read_telemetry(tmp_path / "run.h5").stress_hours).max() < 0.6
+    assert np.diff(read_telemetry(tmp_path / "run.h5").stress_hours).max() < 35 / 3600
 
 
 @pytest.mark.parametrize(
@@ -294,15 +281,17 @@ def test_a_still_oven_with_no_witness_banks_its_hours_every_half_hour(tmp_path):
 )
 def test_faint_devices_whose_leakage_settles_for_minutes_are_not_lost(tmp_path, spike, spike_s, leakage_ua):
     world = {"bias_on_spike": spike, "bias_on_spike_s": spike_s, "leakage_ua": leakage_ua}
-    rehearse(tmp_path, world=world, devices={"count": 10}, profile={"stress_hours": 1.2}).assert_quiet()
+    run = rehearse(tmp_path, world=world, devices={"count": 10}, profile={"stress_hours": 1.2})
+    run.assert_sound()
+    assert [event for kind in NEWS for event in run.events(kind)] == run.warnings("proof")
+    unproven = {position for event in run.warnings("proof") for position in event.detail["positions"]}
+    is_faint = run.true("i_ceo_ua") * 600 / 500 * 2 ** (105 / 12) < 0.4  # The floor is 0.17 to 0.37 µA.
+    assert (
+        is_faint[[position - 1 for position in unproven]].all() and "no_current" not in run.file.devices.proof
+    )
 
 
-def test_a_board_that_lags_a_still_oven_is_no_frozen_sensor(tmp_path, monkeypatch, when):
-    def give_the_board_a_mass(session):
-        world = session.journal._bench.__self__._world
-        air_c, world.chamber._lag_s = world.board.air_c, 300.0
-        monkeypatch.setattr(world.board, "air_c", lambda oven_c, along: air_c(world.chamber.load_c, along))
-
-    when(lambda session: True, give_the_board_a_mass)
+def test_a_board_that_lags_a_still_oven_is_no_frozen_sensor(tmp_path):
+    world = {"oven_step_c": 1.0, "thermal_lag_minutes": [5.0, 5.0]}
     sections = {"profile": BRIEF | {"soak_s": 900.0}, "readouts": {"settle_s": 900.0}}
-    rehearse(tmp_path, world={"oven_step_c": 1.0}, instruments=THERMOMETERS, **sections).assert_quiet()
+    rehearse(tmp_path, world=world, instruments=THERMOMETERS, **sections).assert_quiet()

@@ -1,37 +1,13 @@
 import math
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 
+from analysis.sources.run_file import read_telemetry
 from benchmarks.benches import make_config
-from rig.recipe import planning, schedule
-from rig.records import RunState
-from rig.watching.stress_clock import Observation, StressClock
+from rig.recipe import schedule
 from tests.rig.short_runs import rehearse
-
-
-def counted_s(*samples):
-    """Samples are (seconds, temperature, in tolerance), and perhaps whether they are vouched for."""
-    state = RunState(0.0, readouts=1)
-    clock = StressClock(state, lambda temperature_c, voltage_v: 2.0, 15.0)
-    for at_s, temperature_c, *flags in samples:
-        clock.observe(Observation(at_s, temperature_c, 600.0, *flags))
-    return round(state.stress_hours * 3600, 6), round(state.equivalent_hours * 3600, 6)
-
-
-def test_an_interval_needs_both_ends_in_tolerance():
-    assert counted_s((0, 135.0, True), (10, 135.1, True), (20, 132.0, False), (30, 135.0, True)) == (10, 60)
-
-
-def test_a_gap_or_a_missing_reading_earns_nothing():
-    assert counted_s((0, 135.0, True), (16, 135.1, True), (26, None, False), (36, 135.0, True)) == (0, 0)
-
-
-def test_time_is_banked_only_when_it_is_vouched_for_within_the_band():
-    still = [(at_s, 135.0, True, False) for at_s in (0, 10, 20)]
-    assert counted_s(*still)[0] == 0
-    assert counted_s(*still, (30, 135.1, True))[0] == 30
-    assert counted_s(*still, (30, 120.0, False))[0] == 0
 
 
 def test_the_timetable_merges_listed_and_periodic_readouts():
@@ -62,9 +38,12 @@ def test_cron_readouts_fire_in_simulated_time(tmp_path, at_five_past):
     assert len(hot) in (4, 5) and max(hot[1:]) < 60  # The first fell due during the ramp.
 
 
-def test_a_factor_given_as_a_number_scales_the_equivalent_hours():
-    settings = make_config("kt872a", use={"k_temperature": 5.6, "k_voltage": 11.25}).settings
-    assert planning.ageing_factor(settings)(135.0, 600.0) == pytest.approx(63.0)
+def test_a_factor_given_as_a_number_scales_the_equivalent_hours(tmp_path):
+    rehearse(tmp_path, use={"k_temperature": 5.6, "k_voltage": 11.25}, profile={"stress_hours": 0.5})
+    samples = read_telemetry(tmp_path / "run.h5")
+    middle, last = np.searchsorted(samples.stress_hours, [0.2, 0.49])
+    rate = np.diff(samples.equivalent_hours[[middle, last]]) / np.diff(samples.stress_hours[[middle, last]])
+    assert rate.item() == pytest.approx(63.0, rel=0.005)
 
 
 def test_a_cron_line_with_a_day_and_a_weekday_fires_on_either():

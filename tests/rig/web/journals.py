@@ -6,8 +6,8 @@ import numpy as np
 
 from rig.recipe.config_file import CONFIG_COPY, load_config
 from rig.records import Column, Flag, Header, Readout, RunState, Sample
+from rig.store.hours import carried_hours
 from rig.store.journal import Journal, create_journal
-from rig.store.ledger import Ledger
 
 START_UTC = 1_800_000_000.0  # 2027-01-15 08:00 UTC
 CONFIG = """
@@ -23,6 +23,15 @@ driver = "eurotherm"
 [instruments.supply]
 driver = "genesys"
 """
+
+
+def hours_with(count, *checks, **first_device):
+    """As the state stores them."""
+    hours = carried_hours(RunState(0.0), count)
+    hours.proof[: len(checks)] = checks
+    for row, value in first_device.items():
+        getattr(hours, row)[0] = value
+    return hours.to_bytes()
 
 
 class WrittenRun:
@@ -97,13 +106,11 @@ class WrittenRun:
         by_name = {name: values for (name, _), values in parameters.items()}
         self.readout("manual", 74 * stress_hours, missing=range(self.count + 1), parameters=by_name)
 
-    def prove(self, *proofs):
-        """The first positions' proofs, after a scanner has looked."""
+    def prove(self, *checks, **first_device):
+        """The first positions' last bias checks, and rows of `Hours` for the first device."""
         self.state.scan_noise_a = 1e-7
-        ledger = Ledger(self.state, self.count)
-        ledger.proof[: len(proofs)] = proofs
+        self.state.hours = hours_with(self.count, *checks, **first_device)
         self.journal.commit()
-        return ledger
 
     def event(self, kind, message, device="", **detail):
         self.journal.event(kind, message, device, **detail)

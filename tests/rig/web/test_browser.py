@@ -8,10 +8,10 @@ import pytest
 import uvicorn
 from playwright.sync_api import expect
 
+from analysis.sources.run_format import BiasCheck
 from benchmarks.benches import config_text
 from rig.host.locks import owning_folder
 from rig.store.journal_reader import read_journal
-from rig.store.ledger import NO_CURRENT, PROVEN, UNPROVEN
 from rig.store.status import read_status
 from rig.web.access import Access
 from rig.web.app import create_app
@@ -162,7 +162,7 @@ def test_on_a_phone_and_by_keyboard_from_the_overview_to_one_devices_spike(page,
 def test_on_a_phone_four_lots_with_their_testers_parameters_and_the_window_counted_down(page, tmp_path):
     devices = f"lots = ['A', '{MARKUP}', 'C', 'D']\nlot_sizes = [77, 83, 80, 80]\nempty = [4]\ncontrols = [5]"
     run = WrittenRun(tmp_path / "run", count=320, devices=devices, unproven=["Nothing checks the read-outs."])
-    run.prove(PROVEN, NO_CURRENT, UNPROVEN)
+    run.prove(BiasCheck.VERIFIED, BiasCheck.NO_CURRENT, BiasCheck.UNPROVEN)
     run.sample()
     for hours, idss_a in ((0, 2e-9), (168, 3e-9)):
         run.table(hours, {("Vth", "V"): [3.0] * 320, (MARKUP, "A"): [idss_a] * 320})

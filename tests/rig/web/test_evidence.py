@@ -2,15 +2,12 @@
 
 import math
 import shutil
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from rig.records import Closing, Trip
-from rig.store.journal import JOURNAL_NAME
-from rig.store.ledger import NO_CURRENT, PROVEN, UNKNOWN, UNPROVEN
+from analysis.sources.run_format import BiasCheck
+from rig.records import Closing, Sample, Trip
 from tests.rig.web.journals import WrittenRun
 from tests.rig.web.test_api import strict
 
@@ -25,9 +22,14 @@ def column(page, key):
 def test_each_position_has_one_standing_and_only_a_stressed_one_has_an_account(tmp_path, client):
     run = WrittenRun(tmp_path / "run", count=8, devices="controls = [6]\nempty = [7]")
     run.state.found_empty, run.state.trips = [8], [Trip(5, "short", run.now_utc, 1.0, 74.0)]
-    ledger = run.prove(PROVEN, NO_CURRENT, UNPROVEN, UNKNOWN, PROVEN)
-    ledger.earned[0], ledger.pending[0], ledger.stress_hours[0] = 700, 40, 10
-    ledger.hours_at_stress[0], ledger.degree_hours[0] = 10, 1325
+    checks = (
+        BiasCheck.VERIFIED,
+        BiasCheck.NO_CURRENT,
+        BiasCheck.UNPROVEN,
+        BiasCheck.NOT_CHECKED,
+        BiasCheck.VERIFIED,
+    )
+    run.prove(*checks, equivalent=740, stress=10, hours_at_stress=10, degree_hours=1325)
     run.sample()
     run.journal.commit()
     page = client(run.folder)
@@ -46,7 +48,7 @@ def test_each_position_has_one_standing_and_only_a_stressed_one_has_an_account(t
 )
 def test_no_proof_is_promised_where_no_scanner_will_look(tmp_path, client, config, stress_hours, standing):
     run = WrittenRun(tmp_path / "run", count=1, config=config)
-    run.prove(UNKNOWN)
+    run.prove(BiasCheck.NOT_CHECKED)
     run.state.stress_hours, run.state.scan_noise_a = stress_hours, None
     run.journal.commit()
     assert column(client(run.folder), "standing") == [standing]
@@ -58,7 +60,9 @@ def test_controls_and_unfed_positions_stay_out_of_the_means_and_the_fit(tmp_path
         run.readout("cooled", hours)
     page = client(run.folder)
     assert strict(page.get("/api/fit"))["cooled"]["y0"] == pytest.approx(530)
-    run.prove(PROVEN, PROVEN, PROVEN, PROVEN, NO_CURRENT)
+    run.prove(
+        BiasCheck.VERIFIED, BiasCheck.VERIFIED, BiasCheck.VERIFIED, BiasCheck.VERIFIED, BiasCheck.NO_CURRENT
+    )
     assert strict(page.get("/api/fit"))["cooled"]["y0"] == pytest.approx(525)
     cooled = strict(page.get("/api/drift"))["cooled"]
     assert (cooled["devices"], cooled["mean"]) == ([4, 4, 4], pytest.approx([525, 585, 625]))
@@ -122,15 +126,15 @@ def test_a_creep_event_of_an_older_run_is_in_the_devices_flags(run, client):
 
 
 def test_the_drift_chart_follows_a_correction_of_earlier_read_outs(run, client):
+    """Ten hours of stress at a factor of 74.21, of which the last four are withdrawn."""
     run.readout("cooled", 0)
-    run.readout("cooled", 900)
+    for _ in range(11):
+        run.now_utc += 3600
+        run.journal.sample(Sample(run.now_utc, "stress", 0, 0, 135.0, 600.0, 0, 0, 0, None, None, 3600.0))
+    run.readout("cooled", 742)
     page = client(run.folder)
-    assert strict(page.get("/api/drift"))["cooled"]["hours"] == [0, 900]
-    with closing(sqlite3.connect(run.folder / JOURNAL_NAME)) as database, database:
-        database.execute(
-            "UPDATE readouts SET record = json_set(record, '$.equivalent_hours', json(?)) WHERE id = 2",
-            [str([400] * 4)],
-        )
-    run.event("correction", "Hours were withdrawn.", reading="temperature")
-    assert strict(page.get("/api/drift"))["cooled"]["hours"] == [0, 400]
+    assert strict(page.get("/api/drift"))["cooled"]["hours"] == [0, 742]
+    span = {"from_utc": run.now_utc - 4 * 3600, "to_utc": run.now_utc}
+    run.event("correction", "Hours were withdrawn.", reading="temperature", **span)
+    assert strict(page.get("/api/drift"))["cooled"]["hours"] == pytest.approx([0, 6 * 74.21], abs=0.5)
     assert strict(page.get("/api/board"))["corrections"] == 1

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from analysis.sources.run_format import BiasCheck
 from rig.host.locks import owning_folder
-from rig.records import Flag, Hold, RunState, Trip
-from rig.store.ledger import NO_CURRENT, PROVEN, Ledger
-from tests.rig.web.journals import START_UTC, WrittenRun
+from rig.records import Flag, Hold, Trip
+from tests.rig.web.journals import START_UTC, WrittenRun, hours_with
 
 SHIPPED = Path(__file__).parents[3] / "config" / "prometheus"
 WINDOW = "[readouts]\nwindow_hours = 96.0\n"
@@ -17,12 +17,6 @@ WINDOW = "[readouts]\nwindow_hours = 96.0\n"
 
 def samples(text):
     return [sample for family in text_string_to_metric_families(text) for sample in family.samples]
-
-
-def ledger_with(proof):
-    state = RunState(START_UTC)
-    Ledger(state, 4).proof[0] = proof
-    return state.ledger
 
 
 def selector(sample):
@@ -59,7 +53,7 @@ def test_promtool_accepts_the_metrics(tmp_path, client, promtool):
     run.state.board_c = [134.0]
     run.table(0, {('V "th"', "µV"): [1, 2]})
     run.readout("cooled", 0, reference_gain=1.0)
-    run.prove(PROVEN).hours_at_stress[:] = 1
+    run.prove(BiasCheck.VERIFIED, hours_at_stress=1)
     run.sample()
     run.journal.commit()
     with owning_folder(run.folder):
@@ -71,12 +65,14 @@ def test_promtool_accepts_the_metrics(tmp_path, client, promtool):
 
 def test_the_metrics_give_each_lots_standings_and_means_and_each_devices_own_account(tmp_path, client):
     run = WrittenRun(tmp_path / "run", devices='lots = ["A", "B"]\ncontrols = [4]', config=WINDOW)
-    ledger = run.prove(PROVEN, NO_CURRENT, PROVEN)
-    ledger.earned[0], ledger.stress_hours[0], ledger.hours_at_stress[0], ledger.degree_hours[0] = (
-        74,
-        1,
-        2,
-        266,
+    run.prove(
+        BiasCheck.VERIFIED,
+        BiasCheck.NO_CURRENT,
+        BiasCheck.VERIFIED,
+        equivalent=74,
+        stress=1,
+        hours_at_stress=2,
+        degree_hours=266,
     )
     run.state.board_c, run.state.window_ends_utc = [133.5, None], run.now_utc + 610
     run.sample(after_s=10)
@@ -140,7 +136,7 @@ def test_a_dead_controller_leaves_no_reading_in_the_metrics(tmp_path, client):
         ({"temperature_c": 131.0}, "RigOutOfBand"),
         ({"voltage_v": 500.0}, "RigOutOfBand"),
         ({"trips": [Trip(1, "short", 0, 0, 0)]}, "RigDeviceTripped"),
-        ({"ledger": ledger_with(NO_CURRENT)}, "RigNoCurrent"),
+        ({"hours": hours_with(4, BiasCheck.NO_CURRENT)}, "RigNoCurrent"),
         ({"flags": [Flag(1, "step")]}, "RigDeviceFlagged"),
         ({"stress_hours": 2.0}, None),  # A correction has lowered them.
         ({"board_c": [135.0, 138.0]}, "RigBoardOutOfBand"),
