@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from analysis.sources.run_format import Reading
-from drivers import BiasLimits, OvenReading
+from drivers import BiasLimits, OvenReading, SupplyReading
 from rig.host.clock import VirtualClock
 from rig.records import Header, RunState
 from rig.safety.interruptions import Finishing, Holding
@@ -40,7 +40,7 @@ def bare_session(thermometers=0, ammeter=None, scanner=None, **sections):
 def steady_bias(session):
     bias = BiasState(session.settings, session.clock)
     bias.expect(BIAS)
-    bias.follow(600.0, in_tolerance=True)
+    bias.follow(SupplyReading(True, 600.0, 0.0, False))
     session.clock.sleep(60)
     return bias
 
@@ -72,7 +72,7 @@ def test_a_bus_is_given_time_for_as_long_as_it_keeps_rising():
         (99, 0, False),
     ):
         clock.sleep(wait_s)
-        bias.follow(volts, in_tolerance=False)
+        bias.follow(SupplyReading(True, volts, 0.0, False))
         assert bias.is_rising == is_rising
     assert bias.age_s == pytest.approx(7.1)
     clock.sleep(52.8)
@@ -85,7 +85,7 @@ def test_a_very_short_run_waits_a_tenth_of_itself_for_the_leakage_to_settle():
     session = bare_session(profile={"stress_hours": 0.01})
     bias = BiasState(session.settings, session.clock)
     bias.expect(BIAS)
-    bias.follow(600.0, in_tolerance=True)
+    bias.follow(SupplyReading(True, 600.0, 0.0, False))
     assert [session.clock.sleep(wait_s) or bias.is_steady for wait_s in (3.595, 0.01)] == [False, True]
 
 
