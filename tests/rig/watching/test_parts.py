@@ -10,6 +10,7 @@ from analysis.sources.run_format import Reading
 from drivers import BiasLimits, OvenReading, SupplyReading
 from rig.host.clock import VirtualClock
 from rig.records import Header, RunState
+from rig.safety import thresholds
 from rig.safety.interruptions import Finishing, Holding
 from rig.safety.wording import amperes, positions_text
 from rig.steps import readout
@@ -129,8 +130,9 @@ def test_a_fixed_total_overrides_and_names_its_key():
 
 def test_the_normal_total_follows_a_rise_slowly():
     session, polls = total_watch(0.012)
-    polls(*[0.02] * 60)  # Ten minutes close all but 1/e of the gap.
-    assert session.state.normal_total_a == pytest.approx(0.02 - 0.008 / np.e, rel=0.002)
+    polls(0.02)
+    gap_left = 1 - 10 / thresholds.TOTAL_FOLLOWS_S  # After a poll of 10 s.
+    assert session.state.normal_total_a == pytest.approx(0.02 - 0.008 * gap_left)
 
 
 def test_a_board_that_draws_nothing_by_its_ammeter_calls_the_operator():
@@ -144,7 +146,7 @@ def test_a_board_that_draws_nothing_by_its_ammeter_calls_the_operator():
 def test_a_total_that_falls_away_calls_the_operator_and_withdraws_the_bias_since_it_was_normal():
     session, polls = total_watch()
     normal_utc = session.clock.utc()
-    with pytest.raises(Holding, match=r"only 2\.9 mA, and was 10 mA before"):
+    with pytest.raises(Holding, match=r"only 2\.9 mA, and was never below 10 mA before"):
         polls(0.0029)
     ((kind, _, detail),) = session.journal.events
     assert (kind, detail["reading"], detail["from_utc"]) == ("correction", "bias", normal_utc)
