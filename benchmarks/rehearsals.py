@@ -83,6 +83,7 @@ def draw_config(rng: random.Random, size: Size, world: World) -> Config:
         readouts={
             "cooled_at_stress_hours": [size.stress_hours / 2] if has_middle_readout else [],
             "hot_every_stress_hours": 1.0 if size is SMALL else 6.0,
+            "reference_c": rng.choice([30.0, 45.0, 45.0]),  # The last 15 K of cooling take the longest.
             "settle_s": 120.0,
             "curve_currents_a": [],
             "h21e": "off",

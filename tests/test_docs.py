@@ -63,7 +63,9 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_manual_lists_every_hold_with_who_releases_it():
-    section = (ROOT / "docs" / "safety.md").read_text("utf-8").partition("\n## Holds\n")[2].partition("\n#")[0]
+    section = (
+        (ROOT / "docs" / "safety.md").read_text("utf-8").partition("\n## Holds\n")[2].partition("\n#")[0]
+    )
     rows = re.findall(r"^\| `(\w+)` \|.*\| (\w+) \|$", section, flags=re.MULTILINE)
     assert sorted(rows) == sorted((name, cause.released_by) for name, cause in CAUSES.items())
 

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from analysis.qualification.device_verdict import ENOUGH_OF_THE_RUN
 from analysis.qualification.names import find_parameter
 from analysis.qualification.sample import Device, Sample, Trip, distinct_names
 from analysis.qualification.specification import RUN_UNITS, Specification
-from analysis.sources.flags import flags_in
+from analysis.sources.flags import UNPROVEN, RaisedFlag, flags_in
 from analysis.sources.run_file import read_run
 from analysis.sources.run_format import Floats, Reading, Run
 
@@ -42,6 +43,9 @@ def _devices(run: Run, lot: str) -> list[Device]:
         run.outcome, "the run ended early"
     )
     flags = flags_in(run)
+    # In these lots the bench verified some bias, so a device without it may really have had none.
+    is_verified = known.stress_hours - known.carried_stress_hours > (1 - ENOUGH_OF_THE_RUN) * run.stress_hours
+    verifiable_lots = set(np.array(known.lot)[is_verified].tolist())
     for i, name in enumerate(known.id):
         own_c = float(known.temperature[i])
         device = Device(
@@ -60,7 +64,13 @@ def _devices(run: Run, lot: str) -> list[Device]:
             run_is_complete=not unfinished,
         )
         # Hours that could not be verified are assumed, but never for a device that lost its current.
-        if known.proof[i] == "unproven" and not device.lost_current:
+        lacks_hours = (
+            device.role == "stressed" and device.credited_hours < ENOUGH_OF_THE_RUN * run.stress_hours
+        )
+        if lacks_hours and known.lot[i] in verifiable_lots and not (device.lost_current or device.trip):
+            device.flags.append(RaisedFlag(name, "unproven", UNPROVEN.meaning))
+            device.credited_hours = run.stress_hours
+        elif known.proof[i] == "unproven" and not device.lost_current:
             device.credited_hours = run.stress_hours
         elif (device.lost_current or known.proof[i] == "no_current") and not device.credited_hours > 0:
             device.credited_hours, device.obstacle = 0.0, "no stress reached it"

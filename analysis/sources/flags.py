@@ -33,6 +33,12 @@ FLAG_KINDS = {
         must_be_settled=True,
     ),
 }
+UNPROVEN = FlagMeaning(
+    "unproven bias",
+    "The device's bias was not verified for all of the stress, though the bench could verify its lot's.",
+    must_be_settled=True,
+)
+"""No run raises this one. A qualification does, from the hours that were verified."""
 NOT_A_FAILURE = "A flag marks something odd that did not trip the device. It is not a failure."
 
 
@@ -49,7 +55,7 @@ class RaisedFlag:
 def meaning_of(kind: str) -> FlagMeaning:
     """A kind from a newer version may be serious, so it must be settled."""
     unknown = FlagMeaning(kind, "This version does not know this kind of flag.", must_be_settled=True)
-    return FLAG_KINDS.get(kind, unknown)
+    return (FLAG_KINDS | {"unproven": UNPROVEN}).get(kind, unknown)
 
 
 def flag_of_event(event_kind: str, detail: Mapping[str, Any]) -> str | None:

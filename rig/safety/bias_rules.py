@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from analysis.sources.run_format import BiasCheck, Codes
 from rig.safety import thresholds
-from rig.safety.device_rules import Currents, Mask
+from rig.safety.device_rules import Currents, Mask, lot_change
 from rig.safety.thresholds import Limits
 
 Lots = Sequence[NDArray[np.intp]]
@@ -65,12 +65,6 @@ def no_device_reading_a(references_a: Currents, in_test_a: Currents, limits: Lim
     return float(usable_a.min()) if len(usable_a) else None
 
 
-def can_be_usual(currents_a: Currents, floor: Floors, age_s: float) -> Mask:
-    """Whether a later fall from this level would be a loss. Near the floor, it may be a surge passing."""
-    is_settled = age_s >= thresholds.LONGEST_SURGE_S
-    return is_settled | (currents_a > thresholds.SURGE_CLEAR_FACTOR * floor.verified_a)
-
-
 def lot_medians_a(currents_a: Currents, floor_a: Currents, lots: Lots) -> Currents:
     """By position, the median of those in its lot that are above the floor; 0 if too few of them are."""
     medians_a = np.zeros(len(currents_a))
@@ -83,17 +77,26 @@ def lot_medians_a(currents_a: Currents, floor_a: Currents, lots: Lots) -> Curren
 
 
 def check(
-    currents_a: Currents, usual_a: Currents, before: Codes, floor: Floors, lots: Lots, lost_share: float
+    currents_a: Currents,
+    usual_a: Currents,
+    before: Codes,
+    floor: Floors,
+    lots: Lots,
+    lost_share: float,
+    in_surge: bool = False,
+    expects_leakage: bool = False,
 ) -> Codes:
     """A `BiasCheck` for each position.
 
     `usual_a` is what each carried when it was last verified, and `before` the result of its last check.
     """
     currents_a = np.maximum(currents_a, 0.0)  # Noise can make a small current read below zero.
+    if in_surge:
+        usual_a = usual_a * np.clip(lot_change(currents_a, usual_a, 0.0), 1 / thresholds.SURGE_FALLS_BY, 1.0)
     lot_now_a = lot_medians_a(currents_a, floor.verified_a, lots)
     lot_a = np.maximum(lot_now_a, lot_medians_a(usual_a, floor.verified_a, lots))
     tiny_a = thresholds.TINY_SHARE * lot_a
-    needed_a = floor.verified_a * np.where(before == BiasCheck.VERIFIED, thresholds.STAYS_VERIFIED_SHARE, 1.0)
+    needed_a = floor.verified_a * np.where(before > BiasCheck.VERIFIED, thresholds.VERIFIED_AGAIN_FACTOR, 1.0)
     is_enough = currents_a > np.maximum(needed_a, tiny_a)
 
     # A leakage that falls back to its lot's level, as when dirt burns off, is not lost.
@@ -103,6 +106,9 @@ def check(
     )
     is_lost = has_fallen & (looks_open | (currents_a < lost_share * lot_now_a))
     is_still_lost = (before == BiasCheck.NO_CURRENT) & looks_open
+    if expects_leakage:  # Then a single device shows what the others should carry, if they show nothing.
+        by_highest_a = thresholds.TINY_SHARE * np.nanmax(currents_a, initial=0.0)
+        tiny_a = np.where((lot_a == 0) & (currents_a <= floor.nothing_a), by_highest_a, tiny_a)
     never_had_any = (before == BiasCheck.NOT_CHECKED) & (currents_a + floor.nothing_a < tiny_a)
 
     codes = np.where(is_enough, BiasCheck.VERIFIED, BiasCheck.UNPROVEN).astype(np.uint8)

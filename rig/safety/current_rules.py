@@ -29,7 +29,10 @@ def highest_with_scanner_a(scan: Scan, balance: Balance | None, limits: Limits) 
     """The highest total current that this scan accounts for."""
     positions_a = scanned_a(scan, limits.short_a(max(scan.bus_v))) * (1 + thresholds.SENSE_TOLERANCE)
     if balance:
-        return limits.total_a or positions_a + balance.total_a - balance.scanned_a + limits.step_a
+        expected_a = max(
+            positions_a + balance.total_a - balance.scanned_a, 0.0
+        )  # No supply reads below zero.
+        return limits.total_a or expected_a + limits.step_a
     return limits.total_a or positions_a + thresholds.OVERHEAD_STEPS * limits.step_a
 
 

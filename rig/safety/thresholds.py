@@ -52,7 +52,7 @@ SUPPLY_RESOLVES_A = 1e-3
 """A supply cannot tell a smaller current, or a smaller change, from nothing."""
 AMMETER_RESOLVES_A = 2e-6
 """The same for an ammeter."""
-TOTAL_FOLLOWS_S = 600.0
+TOTAL_FOLLOWS_S = 120.0
 """Without a scanner, the normal total current follows a slow rise with this time constant."""
 TOTAL_VANISHED_SHARE = 0.3
 """Without a scanner, the board's current has vanished if the total suddenly falls below this share."""
@@ -76,10 +76,10 @@ REFERENCE_MARGIN = 2.0
 POOREST_BOARD_OHM = 100e6
 REFERENCE_LOT_SHARE = 0.1
 """An empty position is ignored above both what such a board leaks and this share of the lot's median."""
-SURGE_CLEAR_FACTOR = 30.0
-"""No surge falls from this many times the floor to nothing between two checks."""
-STAYS_VERIFIED_SHARE = 0.7
-"""A verified position stays so down to this share of the floor, so that noise does not toggle it."""
+SURGE_FALLS_BY = 30.0
+"""During the surge, a lot's current may fall by this factor between two checks without being lost."""
+VERIFIED_AGAIN_FACTOR = 1.3
+"""A position that failed a check needs this many times the floor, so that noise does not toggle it."""
 TINY_SHARE = 0.02
 """A position with less than this share of its lot's median current is not verified."""
 LOT_ABOVE_FLOOR_SHARE = 0.25

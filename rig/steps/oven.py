@@ -154,8 +154,9 @@ class _Approach:
         return bool(board_c) and not oven_rules.distance_k(board_c, self._low_c, self._high_c)
 
     def has_arrived(self) -> bool:
-        board_has_settled = self._board_has_settled()
-        return self._oven_is_in_band() and board_has_settled
+        oven_is_in_band = self._oven_is_in_band()
+        # Until the oven has first arrived, the board may still be moving away from the band.
+        return self._progress.nearest_k == 0 and self._board_has_settled() and oven_is_in_band
 
     def _board_has_settled(self) -> bool:
         readings_c, now_s = self._session.state.board_c, self._session.clock.now()

@@ -64,10 +64,15 @@ class BiasWatch:
         before = np.where(self._checks > 0, self._checks, self._levels.checks)
         usual_a = self._usual_a(now_s)
         cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
+        # The first check after bias-on is compared with levels from before, which had no surge in them.
+        in_surge = self._bias.age_s < thresholds.LONGEST_SURGE_S and bool(self._checks.any())
+        expects_leakage = session.settings.expects_leakage and not cooling
 
         def judge() -> Codes:
             self.currents_a[~session.in_test] = np.nan
-            return bias_rules.check(self.currents_a, usual_a, before, floor, session.lots, lost_share)
+            return bias_rules.check(
+                self.currents_a, usual_a, before, floor, session.lots, lost_share, in_surge, expects_leakage
+            )
 
         is_clear = scan_a > floor.verified_a + 2 * session.fast_floor_a
         self.currents_a[is_clear] = scan_a[is_clear]
@@ -121,8 +126,9 @@ class BiasWatch:
         ):
             return
         read_a = self.currents_a[in_test]
-        has_vanished = (was_verified & (self._checks == _NO_CURRENT)).any()
-        if has_vanished:
+        is_lost = in_test & was_verified & (self._checks == _NO_CURRENT)
+        self._flag_no_current(is_lost)
+        if has_vanished := is_lost.any():
             state.dead_board_a = max(float(np.nanmedian(read_a)), 0.0)
         self._note_unfed(in_test)
         self._levels = Levels.from_bytes(b"", self._count)
@@ -144,8 +150,7 @@ class BiasWatch:
     def _remember(self, is_fresh: Mask, floor: Floors) -> None:
         session, levels, checks = self._session, self._levels, self._checks
         is_verified = is_fresh & (checks == _VERIFIED)
-        is_usual = is_verified & bias_rules.can_be_usual(self.currents_a, floor, self._bias.age_s)
-        levels.usual_a[is_usual] = self.currents_a[is_usual]
+        levels.usual_a[is_verified] = self.currents_a[is_verified]
         levels.lowest_a[is_verified] = np.fmin(levels.lowest_a, self.currents_a)[is_verified]
         if (changed := is_fresh & (checks != levels.checks)).any():
             levels.usual_a[checks == _UNPROVEN] = 0.0
@@ -186,12 +191,16 @@ class BiasWatch:
             )
             session.journal.event("warning", message, about="proof", positions=new)
 
+    def _flag_no_current(self, which: Mask) -> None:
+        for position in positions_of(which):
+            self._session.flag(
+                flags.no_current(position, float(np.nan_to_num(self.currents_a[position - 1])))
+            )
+
     def _raise_flags(self, floor: Floors, now_s: float) -> None:
         session, levels = self._session, self._levels
         has_none = session.in_test & (self._checks == _NO_CURRENT)
-        if has_none.any() and (session.in_test & ~has_none).any():
-            for position in positions_of(has_none):
-                session.flag(flags.no_current(position, float(np.nan_to_num(self.currents_a[position - 1]))))
+        self._flag_no_current(has_none)
         if now_s - self._compared_s < thresholds.TREND_S:
             return
         is_recent = now_s - self._checked_s <= thresholds.COOLING_CHECKS_WITHIN_S

@@ -108,7 +108,8 @@ class CurrentWatch:
     def _require_live_board(self, total_a: float) -> None:
         session, state = self._session, self._session.state
         expects_leakage, has_ammeter = session.settings.expects_leakage, session.station.ammeter is not None
-        if session.use_acknowledgement("no_bias") and not expects_leakage:
+        # The operator may accept a lower total, unless nothing would then show a board that is still dead.
+        if session.use_acknowledgement("no_bias") and (has_ammeter or not expects_leakage):
             state.lowest_total_a = total_a
         # The first minutes may include a surge or a short, so their total is no measure.
         lowest_a = state.lowest_total_a if 3600 * state.stress_hours > thresholds.LONGEST_SURGE_S else None

@@ -9,7 +9,6 @@ from rig.safety.bias_rules import (
     Background,
     Floors,
     board_is_dead,
-    can_be_usual,
     check,
     floors,
     lot_medians_a,
@@ -68,12 +67,6 @@ def test_what_a_dead_board_read_is_never_verified_but_counts_as_nothing_only_if_
     assert floors_na(dead_board_a=dead_board_a) == expected
 
 
-@pytest.mark.parametrize(("age_s", "usual"), [(599.9, [False, False, True]), (600.0, [True] * 3)])
-def test_during_the_surge_only_a_level_far_above_the_floor_is_remembered(age_s, usual):
-    floor = Floors(np.full(3, 3.0), np.full(3, 10.0))
-    assert can_be_usual(np.array([11.0, 300.0, just_above(300)]), floor, age_s).tolist() == usual
-
-
 def medians(currents, lots=None):
     lots = [np.array(lot) for lot in lots or [range(len(currents))]]
     return lot_medians_a(np.array(currents, float), np.full(len(currents), 10.0), lots).tolist()
@@ -103,7 +96,7 @@ def test_each_lot_has_its_own_median():
     assert medians([20, 500, 30, 600, 99], lots=[[0, 2], [1, 3]]) == [20, 500, 20, 500, 0]
 
 
-def checked(current, usual=0.0, before=NOT_CHECKED, lot=nan, lot_usual=0.0, lost_share=0.125):
+def checked(current, usual=0.0, before=NOT_CHECKED, lot=nan, lot_usual=0.0, lost_share=0.125, **more):
     """The result for one device, beside four others. It takes 10 to verify, and 3 may be nothing at all."""
     codes = check(
         np.array([current, *[lot] * 4], float),
@@ -112,20 +105,55 @@ def checked(current, usual=0.0, before=NOT_CHECKED, lot=nan, lot_usual=0.0, lost
         Floors(np.full(5, 3.0), np.full(5, 10.0)),
         [np.arange(5)],
         lost_share,
+        **more,
     )
     assert codes.dtype == np.uint8
     return codes[0]
 
 
-@pytest.mark.parametrize("before", [NOT_CHECKED, UNPROVEN])
+@pytest.mark.parametrize("before", [NOT_CHECKED, VERIFIED])
 @pytest.mark.parametrize(("current", "code"), [(just_above(10), VERIFIED), (10, UNPROVEN), (0, UNPROVEN)])
 def test_a_current_is_verified_only_above_the_floor(current, code, before):
     assert checked(current, before=before) == code
 
 
-@pytest.mark.parametrize(("current", "code"), [(just_above(7), VERIFIED), (7, UNPROVEN)])
-def test_a_verified_position_stays_so_down_to_seven_tenths_of_the_floor(current, code):
-    assert checked(current, usual=11, before=VERIFIED) == code
+@pytest.mark.parametrize("before", [UNPROVEN, NO_CURRENT])
+@pytest.mark.parametrize(("current", "code"), [(just_above(13), VERIFIED), (13, UNPROVEN)])
+def test_a_position_that_failed_a_check_needs_three_tenths_more_than_the_floor(current, code, before):
+    assert checked(current, before=before) == code
+
+
+@pytest.mark.parametrize(
+    ("current", "usual", "lot", "in_surge", "code"),
+    [
+        (2, 40, 2, False, NO_CURRENT),
+        (2, 40, 2, True, UNPROVEN),  # The lot fell 20-fold too.
+        (2, 479, 2, True, UNPROVEN),  # 479 / 30 × 0.125 is just under 2.
+        (2, 481, 2, True, NO_CURRENT),
+        (2, 17, 17, True, NO_CURRENT),  # The lot stayed.
+        (2, 15, 30, True, UNPROVEN),  # A rise of the lot makes no fall of the device.
+    ],
+)
+def test_in_the_surge_a_fall_is_excused_as_far_as_the_lot_shares_it(current, usual, lot, in_surge, code):
+    assert checked(current, usual, VERIFIED, lot=lot, lot_usual=usual, in_surge=in_surge) == code
+
+
+@pytest.mark.parametrize(
+    ("current", "highest", "expects_leakage", "code"),
+    [
+        (3, 301, True, NO_CURRENT),  # 3 + 3 is under 2 % of 301.
+        (3, 300, True, UNPROVEN),
+        (3, 301, False, UNPROVEN),
+        (just_above(3), 1e4, True, UNPROVEN),
+    ],
+)
+def test_where_leakage_is_expected_one_device_shows_that_the_others_have_no_current(
+    current, highest, expects_leakage, code
+):
+    floor = Floors(np.full(3, 3.0), np.full(3, 10.0))
+    nothing_known = np.zeros(3), np.zeros(3, np.uint8)
+    currents = np.array([current, highest, nan])
+    assert check(currents, *nothing_known, floor, [np.arange(3)], 0.1, False, expects_leakage)[0] == code
 
 
 @pytest.mark.parametrize("before", [VERIFIED, NO_CURRENT])
@@ -177,8 +205,8 @@ def test_a_current_is_lost_and_stays_lost_while_it_looks_open(lot, open_up_to, p
     assert found == [NO_CURRENT, NO_CURRENT, VERIFIED if open_up_to > 10 else UNPROVEN]
 
 
-@pytest.mark.parametrize(("current", "code"), [(10, NO_CURRENT), (just_above(10), VERIFIED)])
-def test_a_position_without_current_is_verified_again_above_the_whole_floor(current, code):
+@pytest.mark.parametrize(("current", "code"), [(13, NO_CURRENT), (just_above(13), VERIFIED)])
+def test_a_position_without_current_is_verified_again_well_above_the_floor(current, code):
     assert checked(current, before=NO_CURRENT, lot=400) == code
 
 

@@ -154,12 +154,12 @@ def test_an_overload_counts_as_the_least_that_it_can_be(bus_v, sum_text):
         (None, 0.03, 60.0, 0.03),
         (0.01, 0.004, 60.0, 0.004),
         (0.01, 0.01, 60.0, 0.01),
-        (0.01, 0.04, 60.0, 0.013),  # A tenth of the 30 mA rise
-        (0.01, 0.04, 600.0, 0.04),
+        (0.01, 0.04, 12.0, 0.013),  # A tenth of the 30 mA rise
+        (0.01, 0.04, 120.0, 0.04),
         (0.01, 0.04, 6000.0, 0.04),
     ],
 )
-def test_the_normal_total_follows_a_fall_at_once_and_a_rise_over_ten_minutes(
+def test_the_normal_total_follows_a_fall_at_once_and_a_rise_over_two_minutes(
     normal_a, total_a, elapsed_s, after_a
 ):
     assert normal_after(normal_a, total_a, elapsed_s) == pytest.approx(after_a)
@@ -203,3 +203,7 @@ def test_a_first_total_may_hide_a_short_if_it_is_nearly_a_shorts_and_more_than_a
     series_ohm, total_a, may_hide
 ):
     assert may_hide_a_short(total_a, replace(LIMITS, series_ohm=series_ohm)) == may_hide
+
+
+def test_a_supply_that_reads_low_is_never_expected_to_read_below_zero():
+    assert highest_with_scanner_a(scan([1e-4]), Balance(3e-3, 10e-3), LIMITS) == pytest.approx(5e-3)

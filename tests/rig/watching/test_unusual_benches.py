@@ -7,7 +7,7 @@ import pytest
 from rig.runs.rehearsal import Rehearsal
 from rig.runs.resuming import resume_run
 from rig.safety.interruptions import Stopping
-from tests.rig.short_runs import QUIET, fault, in_phase, past, posting, rehearse
+from tests.rig.short_runs import QUIET, fault, in_phase, injecting, past, posting, rehearse
 
 BRIEF = {"stress_hours": 0.6}
 REAL_CADENCE = {"poll_s": 1.0, "scan_s": 10.0}
@@ -127,3 +127,26 @@ def test_without_a_scanner_a_short_from_the_start_that_blows_no_fuse_is_warned_o
     )
     (warning,) = run.warnings("total_current")
     assert "as much as a shorted device draws" in warning.message
+
+
+def test_a_supply_that_reads_7_ma_low_holds_nothing_while_the_lot_cools(tmp_path):
+    world = {"supply_offset_ma": -7.0, "leakage_ua": [400.0, 600.0]}
+    rehearse(tmp_path, world=world, devices={"count": 20}, profile=BRIEF).assert_quiet()
+
+
+def test_with_an_ammeter_the_operator_can_accept_a_total_that_fell_when_dirt_burnt_off(tmp_path):
+    instruments = NO_RELAYS | {"meter": {"driver": "keysight_dmm"}, "ammeter": {"driver": "keysight_dmm"}}
+    dirt = fault("shunt", 0.0, device=2, ohm=6e6, duration_s=6000)
+    run = rehearse(tmp_path, dirt, world={"leakage_ua": [4, 6]}, instruments=instruments)
+    run.assert_sound()
+    assert run.holds == [("no_bias", True)]
+
+
+def test_after_a_hold_the_soak_waits_for_a_board_that_first_cools_further(tmp_path, when):
+    board_c = []
+    when(past(0.5), injecting("door", duration_s=300))
+    when(in_phase("hold"), lambda session: None)
+    when(in_phase("stress"), lambda session: (board_c.extend(session.state.board_c), stop(session)))
+    meter = {"driver": "keysight_daq", "thermometer_channels": [338, 339]}
+    rehearse(tmp_path, world={"thermal_lag_minutes": [20, 20]}, instruments={"meter": meter})
+    assert board_c == pytest.approx([135, 135], abs=2)

@@ -1,0 +1,82 @@
+"""A lot does not pass unless each device's bias was verified, could not be at all, or was settled."""
+
+import numpy as np
+import pytest
+
+from analysis.qualification.judge import qualify
+from analysis.qualification.specification import parse_specification
+from tests.rig.short_runs import fault, in_phase, injecting, past, rehearse
+
+BRIEF = {"stress_hours": 0.6}
+LOOSE_LIMITS = """format_version = 1
+[test]
+stress_hours = 0.6
+[[parameter]]
+name = "u_ce_sat"
+unit = "V"
+max = 5.0
+"""
+
+
+def judged(run, more=""):
+    return qualify([run.folder / "run.h5"], parse_specification(LOOSE_LIMITS + more))
+
+
+def waiting_devices(result):
+    return [each.device for each in result.missing]
+
+
+def test_a_lot_with_its_bias_passes(tmp_path):
+    assert judged(rehearse(tmp_path, profile=BRIEF)).verdict == "pass"
+
+
+def test_a_lot_that_lies_wholly_below_the_floor_passes_with_a_departure(tmp_path):
+    result = judged(rehearse(tmp_path, world={"leakage_ua": [0.05, 0.1]}, profile=BRIEF))
+    assert result.verdict == "pass" and "unproven" in [each.kind for each in result.departures]
+
+
+@pytest.mark.parametrize(
+    ("world", "at_stress_hours"),
+    [({"leakage_ua": [0.5, 1.0], "insulation_ohm": 5e9}, 0.3), ({"leakage_ua": [2.0, 4.0]}, 0.07)],
+    ids=["on a leaky board", "in the first minutes"],
+)
+def test_a_device_that_loses_its_bias_keeps_the_lot_incomplete(tmp_path, when, world, at_stress_hours):
+    when(past(at_stress_hours), injecting("unfed", 3))
+    run = rehearse(tmp_path, world=world, profile=BRIEF)
+    run.assert_sound()
+    assert run.file.devices.stress_hours[2] <= run.true("stress_hours")[2]
+    assert waiting_devices(judged(run)) == ["3"]
+
+
+def test_two_devices_show_that_the_other_eight_have_no_bias(tmp_path):
+    unfed = [fault("unfed", 0.0, device=position) for position in range(1, 9)]
+    run = rehearse(tmp_path, *unfed, devices={"count": 10}, profile=BRIEF)
+    assert run.file.devices.flags == ["no_current"] * 8 + [""] * 2
+    assert judged(run).verdict == "incomplete"
+
+
+def test_a_dead_board_that_the_operator_resumes_does_not_pass(tmp_path):
+    unfed = [fault("unfed", device=position) for position in range(1, 7)]
+    run = rehearse(tmp_path, *unfed, protection={"expect_leakage": False}, profile=BRIEF)
+    assert run.state.outcome == "complete" and waiting_devices(judged(run)) == list("123456")
+
+
+@pytest.mark.parametrize("phase", ["cooling", "settling"])
+def test_a_board_that_dies_before_the_last_read_out_gives_no_i_ceo(tmp_path, when, phase):
+    when(in_phase(phase, 1), lambda session: [injecting("unfed", at)(session) for at in range(1, 7)])
+    run = rehearse(tmp_path, profile=BRIEF, readouts={"i_ceo": "cooled"})
+    assert np.isfinite(run.file.readouts.i_ceo[0]).all() and np.isnan(run.file.readouts.i_ceo[-1]).all()
+    assert judged(run, '[[parameter]]\nname = "i_ceo"\nunit = "uA"\nmax = 100.0\n').verdict == "incomplete"
+
+
+def test_a_lot_near_the_floor_passes_once_its_unproven_devices_are_settled(tmp_path):
+    run = rehearse(tmp_path, world={"leakage_ua": [0.1, 0.3]}, devices={"count": 10}, profile=BRIEF)
+    result = judged(run)
+    unproven = [
+        name
+        for name, hours in zip(run.file.devices.id, run.file.devices.stress_hours, strict=True)
+        if hours < 0.59
+    ]
+    assert 0 < len(unproven) < 10 and waiting_devices(result) == unproven
+    entries = result.to_settle.replace('reason = ""', 'reason = "Checked"').replace('by = ""', 'by = "QA"')
+    assert judged(run, entries).verdict == "pass"
