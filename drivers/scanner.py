@@ -139,7 +139,7 @@ class CardScanner(ABC):
             self._not_fast.update(channels)
             self._set_up(channels, None, 1)
             self._fine.update(channels)
-        volts = self._scan(channels, 0.12 if fine else max(0.025, min(0.12, _SLOW_SCAN_S / len(channels))))
+        volts = self._scan(channels, 0.12 if fine else max(0.025, min(0.07, _SLOW_SCAN_S / len(channels))))
         if order is not None:
             volts = [volts[index] for index in order]
         ohm, top = self._context.sense_ohm, LEAKAGE_OVERLOAD_V

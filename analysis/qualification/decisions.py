@@ -17,7 +17,11 @@ def apply_decisions(devices: list[Judged], specification: Specification) -> list
     warnings = []
     for discount in specification.discount:
         judged = _named(devices, discount, f"{specification.origin} discounts")
-        if judged.failures or judged.serious_flags:
+        # A run's device that lacks a reading cannot be measured again, as one in a table can.
+        lacks_for_good = (
+            judged.gap and judged.device.run_is_complete and not math.isnan(judged.device.planned_hours)
+        )
+        if judged.failures or judged.serious_flags or lacks_for_good:
             judged.discount(discount)
         else:
             warnings.append(

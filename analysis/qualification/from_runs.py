@@ -43,9 +43,8 @@ def _devices(run: Run, lot: str) -> list[Device]:
         run.outcome, "the run ended early"
     )
     flags = flags_in(run)
-    # In these lots the bench verified some bias, so a device without it may really have had none.
-    is_verified = known.stress_hours - known.carried_stress_hours > (1 - ENOUGH_OF_THE_RUN) * run.stress_hours
-    verifiable_lots = set(np.array(known.lot)[is_verified].tolist())
+    # If this bench verified any bias, a device without it may really have had none.
+    can_verify = bool((known.stress_hours > known.carried_stress_hours).any())
     for i, name in enumerate(known.id):
         own_c = float(known.temperature[i])
         device = Device(
@@ -64,11 +63,9 @@ def _devices(run: Run, lot: str) -> list[Device]:
             run_is_complete=not unfinished,
         )
         # Hours that could not be verified are assumed, but never for a device that lost its current.
-        lacks_hours = (
-            device.role == "stressed" and device.credited_hours < ENOUGH_OF_THE_RUN * run.stress_hours
-        )
-        if lacks_hours and known.lot[i] in verifiable_lots and not (device.lost_current or device.trip):
-            device.flags.append(RaisedFlag(name, "unproven", UNPROVEN.meaning))
+        if can_verify and device.role == "stressed" and not (device.lost_current or device.trip):
+            if device.credited_hours < ENOUGH_OF_THE_RUN * run.stress_hours:
+                device.flags.append(RaisedFlag(name, "unproven", UNPROVEN.meaning))
             device.credited_hours = run.stress_hours
         elif known.proof[i] == "unproven" and not device.lost_current:
             device.credited_hours = run.stress_hours

@@ -35,7 +35,7 @@ FLAG_KINDS = {
 }
 UNPROVEN = FlagMeaning(
     "unproven bias",
-    "The device's bias was not verified for all of the stress, though the bench could verify its lot's.",
+    "The device's bias was not verified for all of the stress, though this run verified some bias.",
     must_be_settled=True,
 )
 """No run raises this one. A qualification does, from the hours that were verified."""

@@ -80,3 +80,32 @@ def test_a_lot_near_the_floor_passes_once_its_unproven_devices_are_settled(tmp_p
     assert 0 < len(unproven) < 10 and waiting_devices(result) == unproven
     entries = result.to_settle.replace('reason = ""', 'reason = "Checked"').replace('by = ""', 'by = "QA"')
     assert judged(run, entries).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("world", "at_stress_hours"),
+    [({"return_ohm": 0.05}, 0.0), ({"leakage_ua": [0.9, 1.1], "insulation_ohm": 1e10}, 0.025)],
+    ids=["never fed", "lost in the surge"],
+)
+def test_a_lot_without_bias_does_not_pass_beside_one_that_has_it(tmp_path, when, world, at_stress_hours):
+    when(past(at_stress_hours), lambda session: [injecting("unfed", at)(session) for at in (4, 5, 6)])
+    run = rehearse(tmp_path, world=world, devices={"lots": ["A", "B"]}, profile=BRIEF)
+    assert waiting_devices(judged(run)) == list("456")
+
+
+def test_the_seconds_that_a_hold_leaves_unverified_do_not_keep_a_lot_from_passing(tmp_path, when):
+    when(past(0.004), injecting("voltage_drift", duration_s=20))
+    run = rehearse(tmp_path, profile=BRIEF, watch={"poll_s": 1.0, "scan_s": 10.0})
+    assert 0.99 * 0.6 < run.file.devices.stress_hours.max() < 0.999 * 0.6
+    assert judged(run).verdict == "pass"
+
+
+def test_a_device_whose_lead_came_off_in_the_cold_can_be_discounted(tmp_path, when):
+    when(in_phase("settling", 1), injecting("unfed", 2))
+    run = rehearse(tmp_path, profile=BRIEF, readouts={"i_ceo": "cooled"})
+    i_ceo = '[[parameter]]\nname = "i_ceo"\nunit = "uA"\nmax = 100.0\n'
+    assert waiting_devices(judged(run, i_ceo)) == ["2"]
+    assert (
+        judged(run, i_ceo + '[[discount]]\ndevice = "2"\nreason = "Loose lead"\nby = "QA"\n').verdict
+        == "pass"
+    )

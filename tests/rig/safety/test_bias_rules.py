@@ -248,3 +248,10 @@ def test_a_silent_board_is_dead_if_a_verified_current_has_vanished(was_verified,
 @pytest.mark.parametrize("code", [VERIFIED, UNPROVEN])
 def test_one_position_with_a_current_shows_that_the_board_is_live(code):
     assert not is_dead([NO_CURRENT, code], shows=(False, True), was_verified=(True, True), expects=True)
+
+
+def test_the_surge_excuses_no_lots_fall_while_another_lot_stays():
+    currents, floor = np.array([40.0] * 3 + [2.0] * 3), Floors(np.full(6, 3.0), np.full(6, 10.0))
+    lots = [np.arange(3), np.arange(3, 6)]
+    codes = check(currents, np.full(6, 40.0), np.full(6, VERIFIED, np.uint8), floor, lots, 0.1, in_surge=True)
+    assert codes.tolist() == [VERIFIED] * 3 + [NO_CURRENT] * 3

@@ -98,7 +98,7 @@ def test_readings_that_never_agree_are_not_used(tmp_path):
 @pytest.mark.parametrize("guarded", [True, False])
 def test_a_welded_select_relay_is_found_before_the_bias_returns(tmp_path, monkeypatch, guarded):
     if not guarded:
-        monkeypatch.setattr("rig.steps.pulsing._conducts", lambda *pulse: False)
+        monkeypatch.setattr("rig.safety.readout_rules.conducts", lambda *pulse: False)
     run = rehearse(tmp_path, fault("welded_select", IN_RAMP, device=6, duration_s=5400), **HOT_TWICE)
     assert ("bias_on_pulser" in {violation["rule"] for violation in run.truth["violations"]}) != guarded
     if guarded:
