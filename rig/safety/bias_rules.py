@@ -18,6 +18,12 @@ from rig.safety.thresholds import Limits
 Lots = Sequence[NDArray[np.intp]]
 """The indexes of each lot's positions."""
 
+# As plain numbers, because NumPy is many times slower with the members of an enum.
+NOT_CHECKED = BiasCheck.NOT_CHECKED.value
+VERIFIED = BiasCheck.VERIFIED.value
+UNPROVEN = BiasCheck.UNPROVEN.value
+NO_CURRENT = BiasCheck.NO_CURRENT.value
+
 
 @dataclass(frozen=True)
 class Background:
@@ -97,7 +103,7 @@ def check(
     lot_now_a = lot_medians_a(currents_a, floor.verified_a, lots)
     lot_a = np.maximum(lot_now_a, lot_medians_a(usual_a, floor.verified_a, lots))
     tiny_a = thresholds.TINY_SHARE * lot_a
-    needed_a = floor.verified_a * np.where(before > BiasCheck.VERIFIED, thresholds.VERIFIED_AGAIN_FACTOR, 1.0)
+    needed_a = floor.verified_a * np.where(before > VERIFIED, thresholds.VERIFIED_AGAIN_FACTOR, 1.0)
     is_enough = currents_a > np.maximum(needed_a, tiny_a)
 
     # A leakage that falls back to its lot's level, as when dirt burns off, is not lost.
@@ -106,23 +112,23 @@ def check(
         currents_a <= np.maximum(floor.nothing_a, np.maximum(lost_share * lot_a, tiny_a))
     )
     is_lost = has_fallen & (looks_open | (currents_a < lost_share * lot_now_a))
-    is_still_lost = (before == BiasCheck.NO_CURRENT) & looks_open
+    is_still_lost = (before == NO_CURRENT) & looks_open
     if expects_leakage:  # Then a single device shows what the others should carry, if they show nothing.
         by_highest_a = thresholds.TINY_SHARE * np.nanmax(currents_a, initial=0.0)
         tiny_a = np.where((lot_a == 0) & (currents_a <= floor.nothing_a), by_highest_a, tiny_a)
-    never_had_any = (before == BiasCheck.NOT_CHECKED) & (currents_a + floor.nothing_a < tiny_a)
+    never_had_any = (before == NOT_CHECKED) & (currents_a + floor.nothing_a < tiny_a)
 
-    codes = np.where(is_enough, BiasCheck.VERIFIED, BiasCheck.UNPROVEN).astype(np.uint8)
-    codes[is_lost | is_still_lost | never_had_any] = BiasCheck.NO_CURRENT
-    codes[np.isnan(currents_a)] = BiasCheck.NOT_CHECKED
+    codes = np.where(is_enough, VERIFIED, UNPROVEN).astype(np.uint8)
+    codes[is_lost | is_still_lost | never_had_any] = NO_CURRENT
+    codes[np.isnan(currents_a)] = NOT_CHECKED
     return codes
 
 
 def board_is_dead(codes: Codes, shows_current: Mask, was_verified: Mask, expects_leakage: bool) -> bool:
     """Whether going on is pointless. Each argument covers the positions that are in the test."""
-    if (codes == BiasCheck.NOT_CHECKED).any():
+    if (codes == NOT_CHECKED).any():
         return False
-    if (codes == BiasCheck.NO_CURRENT).all():
+    if (codes == NO_CURRENT).all():
         return True
-    has_vanished = bool((was_verified & (codes == BiasCheck.NO_CURRENT)).any())
+    has_vanished = bool((was_verified & (codes == NO_CURRENT)).any())
     return not shows_current.any() and (expects_leakage or has_vanished)

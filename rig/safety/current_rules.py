@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from rig.records import Balance, Hold
 from rig.safety import thresholds
 from rig.safety.device_rules import Scan
@@ -20,18 +18,12 @@ class Excess:
     total_a: float
 
 
-def scanned_a(scan: Scan, overload_a: float) -> float:
-    """The sum of a scan, with each overload counted as `overload_a`."""
-    return float(np.nansum(np.where(np.isinf(scan.currents_a), overload_a, scan.currents_a)))
-
-
 def highest_with_scanner_a(scan: Scan, balance: Balance | None, limits: Limits) -> float:
     """The highest total current that this scan accounts for."""
-    positions_a = scanned_a(scan, limits.short_a(max(scan.bus_v))) * (1 + thresholds.SENSE_TOLERANCE)
+    positions_a = scan.sum_a(limits.short_a(max(scan.bus_v))) * (1 + thresholds.SENSE_TOLERANCE)
     if balance:
-        expected_a = max(
-            positions_a + balance.total_a - balance.scanned_a, 0.0
-        )  # No supply reads below zero.
+        # No supply reads below zero.
+        expected_a = max(positions_a + balance.total_a - balance.scanned_a, 0.0)
         return limits.total_a or expected_a + limits.step_a
     return limits.total_a or positions_a + thresholds.OVERHEAD_STEPS * limits.step_a
 
@@ -67,7 +59,7 @@ def over_current(excess: Excess, age_s: float, highest_a: float, limits: Limits,
 def scanner_disagrees(scan: Scan, balance: Balance | None, limits: Limits) -> Hold | None:
     """The positions cannot carry more than the supply gives."""
     overload_a = min(thresholds.OVERLOAD_V / limits.sense_ohm, limits.short_a(min(scan.bus_v)))
-    positions_a, total_a = scanned_a(scan, overload_a), max(scan.total_a)
+    positions_a, total_a = scan.sum_a(overload_a), max(scan.total_a)
     # A supply that reads too little stops at zero, so a reading near zero does not show its error.
     if balance and balance.total_a >= thresholds.SUPPLY_RESOLVES_A:
         reads_low_a = max(balance.scanned_a - balance.total_a, 0.0)

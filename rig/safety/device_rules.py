@@ -6,6 +6,7 @@ Currents are amperes by position, and an overload is infinity. Positions count f
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
@@ -33,6 +34,19 @@ class Scan:
     in_test: Mask
     bus_v: tuple[float, float]
     total_a: tuple[float, float]
+
+    @cached_property
+    def overloads(self) -> int:
+        return int(np.isinf(self.currents_a).sum())
+
+    @cached_property
+    def in_range_a(self) -> float:
+        """The sum of the readings that are no overload."""
+        return float(self.currents_a[np.isfinite(self.currents_a)].sum())
+
+    def sum_a(self, overload_a: float) -> float:
+        """With each overload counted as `overload_a`."""
+        return self.in_range_a + self.overloads * overload_a
 
 
 @dataclass(frozen=True)
@@ -79,16 +93,14 @@ def is_over_limit(scan: Scan, limits: Limits) -> Mask:
 
 def _is_hard_short(index: int, scan: Scan, limits: Limits) -> bool:
     short_a = limits.short_a(max(scan.bus_v))
-    overloads = np.isinf(scan.currents_a)
-    if not overloads[index]:
+    if not math.isinf(scan.currents_a[index]):
         return bool(abs(scan.currents_a[index]) >= thresholds.HARD_SHORT_SHARE * short_a)
     # A good device's surge can overload its channel too, so the supply must show a short for each overload.
     # Outside the surge the total may have risen during the scan, and only the later reading holds the short.
     total_a = min(scan.total_a) if scan.age_s < thresholds.LONGEST_SURGE_S else scan.total_a[1]
-    others_a = float(np.nansum(scan.currents_a[~overloads]))
     # A bleeder and the supply's own error are in the total too, and must not pass for the first short.
     first_a = short_a / 2 + thresholds.OVERHEAD_STEPS * limits.step_a
-    return total_a - others_a >= max((int(overloads.sum()) - 0.5) * short_a, first_a)
+    return total_a - scan.in_range_a >= max((scan.overloads - 0.5) * short_a, first_a)
 
 
 def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: Limits) -> bool:

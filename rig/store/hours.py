@@ -8,6 +8,7 @@ a change that would give an existing journal other hours needs a new format vers
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from statistics import median
 from typing import NamedTuple, Self
 
@@ -109,6 +110,7 @@ class HourCount:
         self._settings, self._profile_factor = settings, make_plan(settings).k_total
         self._positions = np.arange(1, settings.devices.count + 1)
         self._in_test = np.isin(self._positions, list(settings.devices.stressed))
+        self._places = cache(partial(thermometer_places, settings))
         self._has_baseline = False
         self._last: _Moment | None = None
         self._last_utc = -math.inf
@@ -126,9 +128,8 @@ class HourCount:
         self._last, self._last_utc = now, sample.time_utc
         if last and now and not is_gap:
             self._add_interval(last, now, interval_s / 3600)
-        if (
-            is_gap or sample.phase != "stress"
-        ):  # Someone may be at the board, so a later check proves nothing.
+        if is_gap or sample.phase != "stress":
+            # Someone may be at the board, so a later check proves nothing.
             self._unchecked_stress[:] = 0.0
         if sample.bias_checks:
             self._add_checks(np.frombuffer(sample.bias_checks, np.uint8), sample.phase == "stress")
@@ -208,8 +209,7 @@ class HourCount:
         is_good = believable(board_c.tolist(), sample.temperature_c)
         if not any(is_good):
             return sample.temperature_c
-        places = thermometer_places(self._settings, len(board_c))
-        air_c: Row = np.interp(self._positions, places[is_good], board_c[is_good])
+        air_c: Row = np.interp(self._positions, self._places(len(board_c))[is_good], board_c[is_good])
         return air_c
 
     def _rate(self, temperature_c: float | Row, voltage_v: float | Row) -> Row:

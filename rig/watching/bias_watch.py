@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analysis.sources.run_format import BiasCheck, Codes
+from analysis.sources.run_format import Codes
 from rig.safety import bias_rules, thresholds
-from rig.safety.bias_rules import Floors
+from rig.safety.bias_rules import NO_CURRENT, UNPROVEN, VERIFIED, Floors
 from rig.safety.device_rules import Currents, Mask
 from rig.safety.holds import hold
 from rig.safety.interruptions import Holding
@@ -24,9 +24,6 @@ from rig.watching.session import Session
 
 _FINE_EVERY_S = 60.0
 _SUMMARY_EVERY_S = 600.0
-_VERIFIED, _UNPROVEN, _NO_CURRENT = (
-    check.value for check in (BiasCheck.VERIFIED, BiasCheck.UNPROVEN, BiasCheck.NO_CURRENT)
-)
 
 
 class BiasWatch:
@@ -51,11 +48,11 @@ class BiasWatch:
 
     @property
     def verified_a(self) -> Currents:
-        return np.where(self._checks == _VERIFIED, self.currents_a, np.nan)
+        return np.where(self._checks == VERIFIED, self.currents_a, np.nan)
 
     def unchecked(self) -> Codes:
         """For a sample with no check. A position that failed its last one keeps that result."""
-        return np.where(self._session.in_test & (self._checks > _VERIFIED), self._checks, 0).astype(np.uint8)
+        return np.where(self._session.in_test & (self._checks > VERIFIED), self._checks, 0).astype(np.uint8)
 
     def check(self, scan_a: Currents, everything: bool) -> Codes:
         """The codes for this sample. `everything` reads the faint positions even if they are not due."""
@@ -77,16 +74,16 @@ class BiasWatch:
         is_clear = scan_a > floor.verified_a + 2 * session.fast_floor_a
         self.currents_a[is_clear] = scan_a[is_clear]
         checks = judge()
-        is_fresh = is_clear & (checks == _VERIFIED)
+        is_fresh = is_clear & (checks == VERIFIED)
         self._fine_due_s[is_fresh] = -np.inf
         faint = session.in_test & ~is_fresh
         if cooling:  # A current that has sunk below the floor will not rise above it again.
-            faint &= self._checks != _UNPROVEN
+            faint &= self._checks != UNPROVEN
         if (due := faint & (everything | (self._fine_due_s <= now_s))).any():
             self._read_finely(due, now_s)
             checks = judge()
             # One reading may be noise, and one lost current may be the first of many: read them all again.
-            has_failed = (checks == _NO_CURRENT) | ((checks == _UNPROVEN) & (not cooling))
+            has_failed = (checks == NO_CURRENT) | ((checks == UNPROVEN) & (not cooling))
             if (due & has_failed & (checks != before)).any():
                 self._read_finely(due := faint, now_s)
                 checks = judge()
@@ -97,7 +94,7 @@ class BiasWatch:
 
         shows_current = session.in_test & (self.currents_a > floor.nothing_a)
         if session.state.phase == "stress":
-            self._require_live_board(shows_current, before == _VERIFIED, floor)
+            self._require_live_board(shows_current, before == VERIFIED, floor)
             self._remember(is_fresh, floor)
         if (is_fresh & shows_current).any():
             self._live_utc = session.clock.utc()
@@ -113,7 +110,7 @@ class BiasWatch:
         usual_a = self._levels.usual_a
         if self._session.state.phase == "cooling":
             is_recent = now_s - self._checked_s <= thresholds.COOLING_CHECKS_WITHIN_S
-            usual_a = np.where(is_recent & (self._checks == _VERIFIED), self.currents_a, 0.0)
+            usual_a = np.where(is_recent & (self._checks == VERIFIED), self.currents_a, 0.0)
         return np.where(self._session.in_test, usual_a, np.nan)
 
     def _require_live_board(self, shows_current: Mask, was_verified: Mask, floor: Floors) -> None:
@@ -126,7 +123,7 @@ class BiasWatch:
         ):
             return
         read_a = self.currents_a[in_test]
-        is_lost = in_test & was_verified & (self._checks == _NO_CURRENT)
+        is_lost = in_test & was_verified & (self._checks == NO_CURRENT)
         self._flag_no_current(is_lost)
         if has_vanished := is_lost.any():
             state.dead_board_a = max(float(np.nanmedian(read_a)), 0.0)
@@ -149,15 +146,15 @@ class BiasWatch:
 
     def _remember(self, is_fresh: Mask, floor: Floors) -> None:
         session, levels, checks = self._session, self._levels, self._checks
-        is_verified = is_fresh & (checks == _VERIFIED)
+        is_verified = is_fresh & (checks == VERIFIED)
         levels.usual_a[is_verified] = self.currents_a[is_verified]
         levels.lowest_a[is_verified] = np.fmin(levels.lowest_a, self.currents_a)[is_verified]
         if (changed := is_fresh & (checks != levels.checks)).any():
-            levels.usual_a[checks == _UNPROVEN] = 0.0
-            self._note_unfed(changed & (checks == _NO_CURRENT))
+            levels.usual_a[checks == UNPROVEN] = 0.0
+            self._note_unfed(changed & (checks == NO_CURRENT))
             levels.checks[changed] = checks[changed]
             self._warn_of_unproven(floor)
-            session.state.unproven = positions_of(session.in_test & (levels.checks > _VERIFIED))
+            session.state.unproven = positions_of(session.in_test & (levels.checks > VERIFIED))
         session.state.leakage_levels = levels.to_bytes()
         if session.clock.now() - self._summary_s >= _SUMMARY_EVERY_S:
             self._summarise()
@@ -180,7 +177,7 @@ class BiasWatch:
 
     def _warn_of_unproven(self, floor: Floors) -> None:
         session = self._session
-        unproven = positions_of(session.in_test & (self._checks == _UNPROVEN))
+        unproven = positions_of(session.in_test & (self._checks == UNPROVEN))
         if new := [position for position in unproven if position not in session.state.told_unproven]:
             session.state.told_unproven += new
             message = (
@@ -199,7 +196,7 @@ class BiasWatch:
 
     def _raise_flags(self, floor: Floors, now_s: float) -> None:
         session, levels = self._session, self._levels
-        has_none = session.in_test & (self._checks == _NO_CURRENT)
+        has_none = session.in_test & (self._checks == NO_CURRENT)
         self._flag_no_current(has_none)
         if now_s - self._compared_s < thresholds.TREND_S:
             return

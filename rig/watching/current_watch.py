@@ -58,7 +58,7 @@ class CurrentWatch:
         is_calm = abs(scan.total_a[1] - scan.total_a[0]) < thresholds.SUPPLY_RESOLVES_A
         is_normal = is_calm and not (self._excess or self._leakage.has_high_reading)
         if state.balance is None and is_normal and self._is_at_steady_stress:
-            state.balance = Balance(scan.total_a[1], current_rules.scanned_a(scan, 0.0))
+            state.balance = Balance(scan.total_a[1], scan.in_range_a)
 
     @property
     def _is_at_steady_stress(self) -> bool:

@@ -28,6 +28,8 @@ class LeakageWatch:
     def restart(self) -> None:
         """After a break in the bias, earlier scans say nothing."""
         self.last: Scan | None = None
+        self.has_suspect = False
+        """The last scan found a device above its limit, whose surge may not have passed yet."""
         self.has_high_reading = False
         """The last scan found a device above its limit, or a tripped one that was not isolated."""
         self.is_unfinished = False
@@ -38,11 +40,6 @@ class LeakageWatch:
         self._conducting_since_s: dict[int, float] = {}
         self._reported: set[int] = set()
         """The tripped positions that have been reported as not isolated."""
-
-    @property
-    def has_suspect(self) -> bool:
-        """A device is above its limit, and its surge may not have passed yet."""
-        return bool(self.last and device_rules.is_over_limit(self.last, self._bias.limits).any())
 
     def scan(self, before: SupplyReading, total_stepped: bool) -> SupplyReading:
         """Read every position and act on it. Returns the supply's reading after the scan."""
@@ -63,6 +60,7 @@ class LeakageWatch:
             not trip.isolated and trip.position not in self._reported for trip in session.state.trips
         )
         self._check_isolation(scan)
+        self.has_suspect = bool(device_rules.is_over_limit(scan, bias.limits).any())
         self.has_high_reading = self.has_suspect or bool(self._conducting_since_s)
         suspects = device_rules.over_limit(scan, self._history, bias.limits)
         if not was_rising:

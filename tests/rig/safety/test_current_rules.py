@@ -14,7 +14,6 @@ from rig.safety.current_rules import (
     may_hide_a_short,
     normal_after,
     over_current,
-    scanned_a,
     scanner_disagrees,
     total_vanished,
 )
@@ -25,7 +24,7 @@ BALANCE = Balance(total_a=9e-3, scanned_a=2e-3)
 
 
 def test_a_scans_sum_skips_unread_positions_and_gives_each_overload_a_value():
-    assert scanned_a(scan([1e-3, nan, inf, 2e-3, inf]), 0.02) == pytest.approx(0.043)
+    assert scan([1e-3, nan, inf, 2e-3, inf]).sum_a(0.02) == pytest.approx(0.043)
 
 
 def test_before_the_balance_is_known_the_scan_accounts_for_a_tenth_and_three_steps_more():
