@@ -98,7 +98,9 @@ def check(
     """
     currents_a = np.maximum(currents_a, 0.0)  # Noise can make a small current read below zero.
     if in_surge:
-        shared_fall = max(lot_change(currents_a[lot], usual_a[lot], 0.0) for lot in lots)
+        large_lots = [lot for lot in lots if np.count_nonzero(usual_a[lot] > 0) >= thresholds.SMALLEST_LOT]
+        falls = [lot_change(currents_a[lot], usual_a[lot], 0.0) for lot in large_lots]
+        shared_fall = max(falls, default=lot_change(currents_a, usual_a, 0.0))
         usual_a = usual_a * np.clip(shared_fall, 1 / thresholds.SURGE_FALLS_BY, 1.0)
     lot_now_a = lot_medians_a(currents_a, floor.verified_a, lots)
     lot_a = np.maximum(lot_now_a, lot_medians_a(usual_a, floor.verified_a, lots))

@@ -111,14 +111,9 @@ def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: L
         return False
     now_a, then_a = abs(float(scan.currents_a[index])), abs(float(earlier[-1].currents_a[index]))
     if math.isinf(now_a) and math.isinf(then_a):  # An overload does not show whether it is falling.
-        return not _total_is_falling(earlier[-1], scan)
-    return now_a >= thresholds.STILL_FALLING_SHARE * then_a
-
-
-def _total_is_falling(earlier: Scan, scan: Scan) -> bool:
-    """Compared as a load, because a supply in current limit shows the fall as a rising voltage."""
-    now, then = scan.total_a[1] * earlier.bus_v[1], earlier.total_a[1] * scan.bus_v[1]
-    return now < thresholds.STILL_FALLING_SHARE * then
+        now_a, then_a = scan.total_a[1], earlier[-1].total_a[1]
+    # Compared as a load, because a supply in current limit shows the fall as a rising voltage.
+    return now_a * earlier[-1].bus_v[1] >= thresholds.STILL_FALLING_SHARE * then_a * scan.bus_v[1]
 
 
 def running_away(scan: Scan, history: Sequence[Scan], limits: Limits, noise_a: float) -> list[Suspect]:

@@ -136,15 +136,12 @@ class _Approach:
     """Follows the oven and the board on their way into a band, and holds if the oven stops getting nearer."""
 
     def __init__(self, session: Session, watch: Watch, low_c: float, high_c: float, key: str) -> None:
-        self._session, self._oven, self._low_c, self._high_c, self._key = (
-            session,
-            watch.oven,
-            low_c,
-            high_c,
-            key,
-        )
+        self._session, self._oven = session, watch.oven
+        self._low_c, self._high_c, self._key = low_c, high_c, key
         self._patience_s = session.settings.protection.stalled_after_s
         self._progress = Progress(math.inf, session.clock.now())
+        self._strayed_s = math.inf
+        """When an oven that had long been in the band was first seen outside it."""
         self._board_progress: dict[int, Progress] = {}
         self._recent: deque[tuple[float, float]] = deque()
 
@@ -180,6 +177,10 @@ class _Approach:
         if oven_rules.fails_to_heat(reading_c, self._low_c, oven.ramp_c_per_min, unchanged_s):
             raise Holding(oven.found_frozen(f"for {unchanged_s:.0f} s of heating"))
         if now_s - self._progress.since_s > self._patience_s:
+            if self._progress.nearest_k == 0:  # One brief excursion is allowed, as it is in the stress.
+                self._strayed_s = min(self._strayed_s, now_s)
+                if now_s - self._strayed_s < self._session.settings.protection.out_of_tolerance_s:
+                    return False
             was_below = any(earlier_c < self._low_c for _, earlier_c in self._recent)
             if was_below or not oven_rules.is_cooling_below(oven.history, self._high_c):
                 raise self._trouble()

@@ -7,6 +7,7 @@ from rig.safety import current_rules, thresholds
 from rig.safety.current_rules import Excess
 from rig.safety.holds import hold
 from rig.safety.interruptions import Holding, require
+from rig.safety.oven_rules import is_within
 from rig.watching.bias_state import BiasState
 from rig.watching.leakage_watch import LeakageWatch
 from rig.watching.session import Session
@@ -62,7 +63,9 @@ class CurrentWatch:
 
     @property
     def _is_at_steady_stress(self) -> bool:
-        return self._session.state.phase == "stress" and self._bias.is_steady
+        state, profile = self._session.state, self._session.settings.profile
+        is_in_band = is_within(state.temperature_c, profile.temperature_c, profile.temperature_tolerance_c)
+        return state.phase == "stress" and self._bias.is_steady and is_in_band
 
     def _highest_a(self) -> float:
         session, limits = self._session, self._bias.limits

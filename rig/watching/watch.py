@@ -195,10 +195,14 @@ class Watch:
         return supply, peak_a
 
     def _bias_fault(self, supply: SupplyReading, wanted: BiasLimits) -> Hold | None:
-        """None also while the bus is still on its way up."""
-        if self.bias.is_rising or not supply.on:
+        if self._bus_may_be_low(supply) or not supply.on:
             return None
         return bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
+
+    def _bus_may_be_low(self, supply: SupplyReading) -> bool:
+        """It is on its way up, or a device that may yet be tripped is pulling it down."""
+        has_suspect = self.leakage is not None and self.leakage.has_suspect
+        return self.bias.is_rising or (supply.current_limited and has_suspect)
 
     def _check_bias(self, leakage_a: Currents | None, everything: bool) -> Codes | None:
         phase, watch = self._session.state.phase, self._bias_watch
@@ -227,13 +231,13 @@ class Watch:
             return supply.voltage_v, None
         for _ in range(2):  # One noisy reading stops nothing.
             voltage_v = meter.call(lambda meter: meter.read_bus_v())
-            if bias.wanted is None or bias.is_rising:
+            if bias.wanted is None or self._bus_may_be_low(supply):
                 return voltage_v, None
             fault = bench_rules.voltage_fault(self._settings, "meter", voltage_v, bias.wanted.voltage_v)
             if not fault:
                 return voltage_v, None
-            self.poll()  # If the supply is the cause, it gives the better reason.
-        return voltage_v, None if bias.is_rising else fault
+            supply = self.poll()  # If the supply is the cause, it gives the better reason.
+        return voltage_v, None if self._bus_may_be_low(supply) else fault
 
     def _check_door(self, supply: SupplyReading) -> None:
         switch = self._station.switch

@@ -150,3 +150,58 @@ def test_after_a_hold_the_soak_waits_for_a_board_that_first_cools_further(tmp_pa
     meter = {"driver": "keysight_daq", "thermometer_channels": [338, 339]}
     rehearse(tmp_path, world={"thermal_lag_minutes": [20, 20]}, instruments={"meter": meter})
     assert board_c == pytest.approx([135, 135], abs=2)
+
+
+@pytest.mark.parametrize("readouts", [1, 2], ids=["at the first bias", "after a read-out"])
+def test_a_short_that_puts_a_small_supply_into_current_limit_at_bias_on_is_tripped(tmp_path, when, readouts):
+    when(in_phase("stress", readouts), injecting("short", 3, after_s=5))
+    run = rehearse(
+        tmp_path,
+        bias={"current_limit_ma": 25.0},
+        profile={"stress_hours": 0.2},
+        readouts={"hot_every_stress_hours": 0.1},
+        watch=REAL_CADENCE,
+    )
+    run.assert_sound(tripped=[3])
+    assert run.holds == []
+
+
+def test_without_a_scanner_an_oven_that_cooled_for_a_while_does_not_lower_the_normal_total(tmp_path, when):
+    when(past(0.3), injecting("heater_failure", duration_s=600))
+    world = {"leakage_ua": [1200, 1600], "oven_cooling_minutes": 45.0}
+    instruments = NO_RELAYS | {"meter": None}
+    run = rehearse(tmp_path, world=world, instruments=instruments, devices={"count": 30}, profile=BRIEF)
+    run.assert_sound()
+    assert run.holds == [("temperature", False)]
+
+
+@pytest.mark.parametrize(
+    "devices",
+    [{"lot_sizes": [10, 2]}, {"lot_sizes": [9, 3], "controls": [10, 11, 12]}],
+    ids=["a small lot", "a lot of controls"],
+)
+def test_a_slow_surge_is_no_lost_current_beside(tmp_path, when, devices):
+    when(past(0.2), stop)
+    run = rehearse(
+        tmp_path,
+        world={"leakage_ua": [0.01, 0.02], "bias_on_spike": 1000, "bias_on_spike_s": 20},
+        devices={"count": 12, "lots": ["A", "B"]} | devices,
+        protection={"expect_leakage": False},
+        watch=REAL_CADENCE,
+    )
+    assert run.holds == [] and run.state.flags == []
+
+
+@pytest.mark.parametrize(("duration_s", "holds"), [(100, []), (900, [("temperature", False)])])
+def test_late_in_a_soak_only_a_lasting_heater_failure_holds_the_run(tmp_path, when, duration_s, holds):
+    when(in_phase("soak"), injecting("heater_failure", after_s=1500, duration_s=duration_s))
+    when(lambda session: session.state.phase in ("stress", "hold"), lambda session: None)
+    when(lambda session: True, stop)
+    assert rehearse(tmp_path, profile={"soak_s": 1800.0}).holds == holds
+
+
+def test_a_slow_surge_that_keeps_the_supply_in_current_limit_trips_nothing(tmp_path, when):
+    when(past(0.02), stop)
+    world = {"leakage_ua": [90, 110], "bias_on_spike": 150, "bias_on_spike_s": 200}
+    run = rehearse(tmp_path, world=world, bias={"current_limit_ma": 20.0}, watch=REAL_CADENCE)
+    assert run.state.tripped == set()
