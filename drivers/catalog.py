@@ -20,6 +20,7 @@ from drivers.roles import (
     Instrument,
     Oven,
     Pulser,
+    RailMeter,
     Scanner,
     Supply,
     Switch,
@@ -90,7 +91,10 @@ def stand_in(role: str, own: Instrument) -> tuple[str, dict[str, Any]]:
     if not (CATALOG[role][0] in (Voltmeter, Scanner) and isinstance(own, Scanner)):
         return _STAND_INS[role], {}
     thermometers = own.thermometers if isinstance(own, BoardThermometers) else 0
-    return "keysight_daq", {"thermometer_channels": list(range(340 - thermometers, 340))}
+    options = {"thermometer_channels": list(range(340 - thermometers, 340))}
+    if isinstance(own, RailMeter) and own.reads_rails:
+        options["rail_channels"] = [338 - thermometers, 339 - thermometers]
+    return "keysight_daq", options
 
 
 def _own_class(driver: str, folder: Path) -> type:

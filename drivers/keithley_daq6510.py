@@ -30,8 +30,11 @@ class KeithleyDaq6510(CardScanner):
         thermometer_channels: Sequence[int] = (),
         thermometer_ohm: ThermometerOhm = 1000.0,
         thermometer_lead_ohm: LeadOhm = 0.0,
+        rail_channels: Sequence[int] = (),
     ) -> None:
-        super().__init__(port, bus_channel, thermometer_channels, thermometer_ohm, thermometer_lead_ohm)
+        super().__init__(
+            port, bus_channel, thermometer_channels, thermometer_ohm, thermometer_lead_ohm, rail_channels
+        )
 
     def _greet(self, volts: Channels) -> Identity:
         identity = self._link.connect("MODEL DAQ6510")

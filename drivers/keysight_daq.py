@@ -39,8 +39,11 @@ class KeysightDaq(CardScanner):
         thermometer_channels: Sequence[int] = (),
         thermometer_ohm: ThermometerOhm = 1000.0,
         thermometer_lead_ohm: LeadOhm = 0.0,
+        rail_channels: Sequence[int] = (),
     ) -> None:
-        super().__init__(port, bus_channel, thermometer_channels, thermometer_ohm, thermometer_lead_ohm)
+        super().__init__(
+            port, bus_channel, thermometer_channels, thermometer_ohm, thermometer_lead_ohm, rail_channels
+        )
         self._spelling = OF_34970A
 
     def _greet(self, volts: Channels) -> Identity:

@@ -166,6 +166,18 @@ class BoardThermometers(Protocol):
 
 
 @runtime_checkable
+class RailMeter(Protocol):
+    """What a meter may also be. The rails are the wires between the select relays and the pulser."""
+
+    @property
+    def reads_rails(self) -> bool:
+        """Whether the rails' dividers are wired."""
+
+    def read_rails_v(self) -> list[float]:
+        """The voltage of the collector's force rail and of its sense rail. An overload is `math.inf`."""
+
+
+@runtime_checkable
 class Ammeter(Instrument, Protocol):
     def read_current_a(self) -> float:
         """The total current. An overload is `math.inf`."""

@@ -44,11 +44,13 @@ class CardScanner(ABC):
         thermometer_channels: Sequence[int],
         thermometer_ohm: float,
         thermometer_lead_ohm: float,
+        rail_channels: Sequence[int],
     ) -> None:
         self._link, self._context = ScpiLink(port), port.context
         # Only the first scanner reads the bus.
         self._bus: Channels = () if port.role.startswith("scanner") else (bus_channel,)
-        _require_free(self.slots, port.context.positions, self._bus, thermometer_channels)
+        _require_free(self.slots, port.context.positions, self._bus, thermometer_channels, rail_channels)
+        self._rails = tuple(rail_channels)
         self._thermometers = tuple(thermometer_channels)
         self._thermometer_ohm, self._lead_ohm = thermometer_ohm, thermometer_lead_ohm
         self._started: Channels = ()
@@ -87,7 +89,7 @@ class CardScanner(ABC):
         positions = tuple(map(channel_of, range(1, self._context.positions + 1)))
         self._started, self._not_fast, self._fine = (), set(positions), set()
         self._accepted.clear()
-        identity = self._greet(positions + self._bus)
+        identity = self._greet(positions + tuple(sorted(self._bus + self._rails)))
         self._make_fast(positions)
         if self._bus:
             ratio = self._context.divider_ratio
@@ -96,6 +98,8 @@ class CardScanner(ABC):
             )
             # 10 MΩ would load the divider.
             self._link.configure(self._high_impedance_command(channel_list(self._bus)))
+        if self._rails:
+            self._set_up(tuple(sorted(self._rails)), 10, 1)
         if self._thermometers:
             self._link.configure(*self._ohms_commands(channel_list(tuple(sorted(self._thermometers)))))
         return identity
@@ -108,6 +112,20 @@ class CardScanner(ABC):
             raise SettingError(f"{self._link.port.address}: only the first scanner reads the bus")
         volts = self._scan(self._bus, 0.1)[0]
         return volts * self._context.divider_ratio if abs(volts) < OVERLOAD else math.inf
+
+    @property
+    def reads_rails(self) -> bool:
+        return bool(self._rails)
+
+    def read_rails_v(self) -> list[float]:
+        """Their dividers have the same ratio as the bus's."""
+        if not (channels := tuple(sorted(self._rails))):
+            return []
+        volts, ratio = (
+            dict(zip(channels, self._scan(channels, 0.1), strict=True)),
+            self._context.divider_ratio,
+        )
+        return [volts[at] * ratio if abs(volts[at]) < OVERLOAD else math.inf for at in self._rails]
 
     @property
     def thermometers(self) -> int:
@@ -214,7 +232,9 @@ def channel_list(channels: Channels) -> str:
     return "(@" + ",".join(f"{run[0]}:{run[-1]}" if run[1:] else str(run[0]) for run in runs) + ")"
 
 
-def _require_free(slots: int, positions: int, bus: Channels, thermometers: Sequence[int]) -> None:
+def _require_free(
+    slots: int, positions: int, bus: Channels, thermometers: Sequence[int], rails: Sequence[int]
+) -> None:
     size = slots * CHANNELS_PER_CARD
     if positions > size - len(bus):
         raise OptionError(
@@ -229,11 +249,19 @@ def _require_free(slots: int, positions: int, bus: Channels, thermometers: Seque
             raise OptionError(
                 f"bus_channel = {channel} belongs to a position. Use a later one, such as {max(spare)}."
             )
-    listed = isinstance(thermometers, list | tuple) and all(type(channel) is int for channel in thermometers)
-    if not listed or len(spare.difference(bus).intersection(thermometers)) != len(thermometers):
+    spare.difference_update(bus)
+    for key, channels in (("thermometer_channels", thermometers), ("rail_channels", rails)):
+        is_list = isinstance(channels, list | tuple) and all(type(channel) is int for channel in channels)
+        if not is_list or len(spare.intersection(channels)) != len(channels):
+            raise OptionError(
+                f"{key} = {channels!r} must list spare channels, each once: "
+                "after the last position's, and not bus_channel or a channel of another key."
+            )
+        spare.difference_update(channels)
+    if rails and not (bus and len(rails) == 2):
         raise OptionError(
-            f"thermometer_channels = {thermometers!r} must list spare channels, each once: "
-            "after the last position's, and not bus_channel."
+            f"rail_channels = {rails!r} must list two channels of instruments.meter: "
+            "the collector's force rail and its sense rail."
         )
 
 

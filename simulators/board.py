@@ -37,7 +37,11 @@ class Board:
             low, high = map(math.log, world.leakage_ua)
             spread = np.random.default_rng([spec.seed, 1]).uniform(low, high, count)
             self.lot = replace(self.lot, new_leakage_ua=np.exp(spread))
-        self.heat, self.fuses, self.leakage = Heat(spec), Fuses(), Leakage(spec, self.lot, faults)
+        self.heat, self.fuses, self.leakage = (
+            Heat(spec),
+            Fuses(spec.fuse_ma / 1000),
+            Leakage(spec, self.lot, faults),
+        )
         self.closed: set[int] = set() if "switch" in spec.instruments else set(range(1, count + 1))
         self.opened: dict[int, tuple[float, float]] = {}
         """Bench time and stress time at which each contact that is now open left the bus."""
@@ -64,6 +68,14 @@ class Board:
     def sense_a(self) -> Floats:
         """Through each sense resistor and its clamp."""
         return self.device_a + self._insulation_siemens * self._volts
+
+    def collector_v(self, position: int) -> float:
+        """Against the return."""
+        index, circuit = position - 1, self.circuit
+        if not circuit.fed[index]:
+            return 0.0
+        limiter_ohm = circuit.series_ohm[index] - circuit.sense_ohm[index]
+        return float(self._volts - self.device_a[index] * limiter_ohm)
 
     def close_contact(self, position: int) -> None:
         self.closed.add(position)

@@ -4,17 +4,12 @@ import math
 
 from simulators.circuit import REVERSE_BREAKDOWN_V
 
-DUMP_OHM = 11_000.0
-
-_FARAD = 50e-6
-_BLEEDER_OHM = 100_000.0
-"""Inside the supply, ahead of its ammeter, so that no reading includes it."""
 _EMPTY_V = 0.01
 
 
 class Bus:
-    def __init__(self, slew_v_per_s: float) -> None:
-        self._slew_v_per_s = slew_v_per_s
+    def __init__(self, slew_v_per_s: float, farad: float) -> None:
+        self._slew_v_per_s, self._farad = slew_v_per_s, farad
         self.volts = 0.0
         self.current_limited = False
         self.moving = False
@@ -38,7 +33,7 @@ class Bus:
     def release(self, load_siemens: float, can_discharge: bool) -> None:
         self._driven_v = None
         self.current_limited = False
-        self._decay_per_s = (load_siemens + 1 / _BLEEDER_OHM) / _FARAD
+        self._decay_per_s = load_siemens / self._farad
         self.moving = can_discharge and self.volts > 0
 
     def elapse(self, seconds: float) -> None:

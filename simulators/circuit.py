@@ -1,7 +1,7 @@
 """How the positions are wired at one moment, and the currents that follow from that.
 
-    bus ─┬─ fuse ─ limiter ─ contact ─┬─ device ─┬─┬─ sense resistor ─ shared return
-         │                            └─ shunt ──┘ │
+    bus ─┬─ fuse ─ limiter ─ contact ─┬─ device ─┬─┬─ sense resistor ─┬─ shared return
+         │                            └─ shunt ──┘ ├─ clamp ──────────┘
          └─ insulation ────────────────────────────┘
 
 Positions count from 1, arrays from 0.
@@ -46,7 +46,8 @@ class Circuit:
         defects: Mapping[int, str],
     ) -> None:
         self._spec, self._count = spec, len(spec.device_ids)
-        self.sense_ohm = np.full(self._count, float(spec.sense_ohm))
+        self.sense_ohm = np.full(self._count, spec.sense_ohm, dtype=float)
+        self.clamp_v = spec.clamp_v or np.inf
         self.sensed = np.arange(self._count)
         """For each position's channel, the index of the sense resistor that its lead is on."""
         self.bus_shunt_siemens = 0.0
@@ -85,6 +86,13 @@ class Circuit:
         share_of_bus = self._reached / (1 + across_siemens * self.series_ohm)
         siemens = across_siemens * share_of_bus
         amps = siemens * volts
+        if (is_clamped := amps * self.sense_ohm > self.clamp_v).any():
+            # The clamp holds its voltage, and the rest of the bus is across the device and its limiter.
+            ahead_ohm = self.series_ohm - self.sense_ohm
+            clamped_share = (1 - self.clamp_v / volts) / (1 + across_siemens * ahead_ohm)
+            share_of_bus = np.where(is_clamped, clamped_share, share_of_bus)
+            siemens = across_siemens * share_of_bus
+            amps = siemens * volts
         if self.reverse_siemens:
             amps += self._reverse_siemens * max(0.0, volts - REVERSE_BREAKDOWN_V)
         return Flow(share_of_bus * self._working, siemens, amps)

@@ -9,7 +9,6 @@ from simulators.lot import Floats
 from simulators.noise import Noise
 from simulators.world import World
 
-_CLAMP_V = 15.0
 _SPIKE_V = 9.0
 _MAINS_HZ = 50.0
 _WHOLE_CYCLES_PASS = 1e-3  # 60 dB
@@ -41,12 +40,14 @@ class SenseLines:
         fine_v = self._world.spec.world.bias_noise_uv * 1e-6
         return np.where(whole_cycles, fine_v, _FAST_BIAS_NOISE_TIMES * fine_v)
 
-    def volts(self, inputs: NDArray[np.intp], bus_input: int | None) -> Floats:
+    def volts(self, inputs: NDArray[np.intp], bus_input: int | None, rail_inputs: NDArray[np.intp]) -> Floats:
         """Each input as it is now, with its own thermal offset but no noise."""
         world, all_v, first = self._world, self._volts, self.positions.start
         all_v[: len(self.positions)] = self._positions_v()[first - 1 : self.positions.stop - 1]
         if bus_input is not None:
             all_v[bus_input] = world.bus.volts / world.spec.divider_ratio
+        if len(rail_inputs):
+            all_v[rail_inputs] = world.rails_v() / world.spec.divider_ratio
         for episode in world.faults.spikes:
             if not episode.spent and (position := episode.fault.device or 0) in self.positions:
                 index = position - first
@@ -78,7 +79,7 @@ class SenseLines:
         """On the channel of every position of the board, whichever scanner reads it."""
         board = self._world.board
         sense_a = board.sense_a()
-        sense_v = np.minimum(sense_a * board.circuit.sense_ohm, _CLAMP_V)
+        sense_v = np.minimum(sense_a * board.circuit.sense_ohm, board.circuit.clamp_v)
         return_v = float(sense_a.sum()) * self._world.spec.world.return_ohm
         emf_v = self._emf_at_stress_v * board.heat.warmth()
         return np.asarray(sense_v[board.circuit.sensed] + return_v + emf_v)

@@ -15,6 +15,7 @@ DEVICE_FAULTS = (
     "unfed",
     "bad_contact",
     "welded_select",
+    "stuck_select_pole",
     "leakage_creep",
 )
 """Fault kinds that name a device."""
@@ -137,8 +138,18 @@ class BenchSpec:
     seed: int = 0
     faults: tuple[Fault, ...] = ()
 
-    sense_ohm: float = 1000.0
+    sense_ohm: float | tuple[float, ...] = 1000.0
+    """For all positions, or for each."""
     limiter_ohm: float = 10_000.0
+    limiter_max_w: float | None = None
+    clamp_v: float = 15.0
+    fuse_ma: float = 25.0
+    """For the clamp and the fuse, 0 means that there is none."""
+    bleeder_ohm: float | None = None
+    """None: there is only the supply's own, which no current reading includes."""
+    dump_ohm: float | None = None
+    """None: a bench with a switch has one of 11 kΩ, which only the switch controls."""
+    bus_uf: float = 50.0
     divider_ratio: float = 100.0
 
     # What the referee takes for "in tolerance".

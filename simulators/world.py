@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from simulators.board import Board
-from simulators.bus import DUMP_OHM, Bus
+from simulators.bus import Bus
 from simulators.chamber import Chamber
 from simulators.circuit import REVERSE_BREAKDOWN_V
 from simulators.faults import Episode, Timeline, check
@@ -25,6 +25,8 @@ Relay = Literal["isolate", "select", "permit", "undump"]
 
 RELAY_S = 0.010
 
+_UNSTATED_DUMP_OHM = 11_000.0
+_SUPPLY_BLEEDER_OHM = 100_000.0
 _VOLTAGE_DRIFT = 0.95
 _LEAK_SAGS_TO = 0.6
 
@@ -40,7 +42,7 @@ class World:
         self.referee = Referee(spec)
         self.chamber = Chamber(spec, self.faults, self.noise("oven"))
         self.board = Board(spec, self.faults)
-        self.bus = Bus(spec.world.supply_slew_v_per_s)
+        self.bus = Bus(spec.world.supply_slew_v_per_s, spec.bus_uf * 1e-6)
         self.source = Source(self.referee)
         self.selected: set[int] = set()
         self.selections = 0
@@ -82,6 +84,16 @@ class World:
             if self.bus.moving:
                 self._step(now_s)
             self.now_s = self.referee.now_s = now_s
+
+    def rails_v(self) -> Floats:
+        """The collector's force rail and its sense rail. An odd position's stuck pole is on the first."""
+        rails_v = np.zeros(2)
+        for position in self._live_poles():
+            rail = 1 - position % 2
+            rails_v[rail] = max(rails_v[rail], self.board.collector_v(position))
+        for position in self.selected & self.board.closed:
+            rails_v = np.maximum(rails_v, self.board.collector_v(position))
+        return rails_v
 
     def changed(self) -> None:
         self._step(self.now_s)
@@ -207,6 +219,7 @@ class World:
             bad = self.faults.spend("bad_contact", position)
             self.contact_mv = bad.mv if bad else 0.0
             self.faults.spend("welded_select", position)
+            self.faults.spend("stuck_select_pole", position)
             self.referee.selected(position, self.selected, self.bus.volts)
         elif relay == "select":
             self.selecting.discard(position)
@@ -233,19 +246,23 @@ class World:
         ohmic, reverse = self.board.load(self.now_s, self.chamber.temperature_c, bus.volts)
         if has("current_limit"):
             ohmic += source.current_a / max(1.0, _LEAK_SAGS_TO * source.voltage_v)
-        dump = 1 / DUMP_OHM if self._dumping and not has("no_discharge") else 0.0
+        dump = self._dump_siemens(door_open)
+        bleeder = 1 / self.spec.bleeder_ohm if self.spec.bleeder_ohm else 0.0
         if source.on:
             volts = source.voltage_v * (_VOLTAGE_DRIFT if has("voltage_drift") else 1.0)
-            bus.drive(volts, source.current_a, ohmic + dump, reverse)
+            bus.drive(volts, source.current_a, ohmic + dump + bleeder, reverse)
         self.board_a = ohmic * bus.volts + reverse * max(0.0, bus.volts - REVERSE_BREAKDOWN_V)
-        self.supply_a = min(source.current_a, self.board_a + dump * bus.volts) if source.on else 0.0
+        self.supply_a = (
+            min(source.current_a, self.board_a + (dump + bleeder) * bus.volts) if source.on else 0.0
+        )
         if self.supply_a > source.over_current_a:
             source.trip("over_current")
             self.supply_a = 0.0
         if not source.on:
-            bus.release(ohmic + reverse + dump, not has("no_discharge"))
+            load = ohmic + reverse + dump + (bleeder or 1 / _SUPPLY_BLEEDER_OHM)
+            bus.release(load, not has("no_discharge"))
         self.referee.bus_seen(source.on, bus.volts)
-        self.referee.guards_seen(source.watchdog_due_s, self.selected - self.selecting)
+        self.referee.guards_seen(source.watchdog_due_s, (self.selected - self.selecting) | self._live_poles())
 
         if not (source.on and self._dumping):
             self._dump_due_s = None
@@ -254,6 +271,19 @@ class World:
         elif self._dump_due_s <= self.now_s:
             self._dump_due_s = math.inf
             self.referee.dump_left_on()
+
+    def _dump_siemens(self, door_open: bool) -> float:
+        """A stated dump resistor is wired as the manual draws it, so an open door connects it too."""
+        is_connected = self._dumping or (door_open and self.spec.dump_ohm is not None)
+        if not is_connected or self.faults.has("no_discharge"):
+            return 0.0
+        return 1 / (self.spec.dump_ohm or _UNSTATED_DUMP_OHM)
+
+    def _live_poles(self) -> set[int]:
+        """The positions on the bus whose select relay has a stuck collector pole."""
+        if not self.faults.in_force:
+            return set()
+        return {at for at in self.board.closed if self.faults.has_acted("stuck_select_pole", at)}
 
     def _plan(self) -> None:
         spec, temperature_c, volts = self.spec, self.chamber.temperature_c, self.bus.volts

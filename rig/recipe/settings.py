@@ -3,7 +3,15 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from rig.recipe.scenario import Fault
 from rig.recipe.values import Celsius, Cron, Day, Position, Positive, Section, When, ZeroOrMore
@@ -11,6 +19,10 @@ from rig.recipe.values import Celsius, Cron, Day, Position, Positive, Section, W
 BASE_PULSE_MARGIN_US = 500.0
 PULSE_LIMIT_V = 5.0
 _PULSER_MAX_A = {"keithley_2461": 10.5}
+_CHOICES = {
+    "sense_ohm": "must be a resistance in ohms, or a list with one above zero for each position",
+    "termination": 'must be "open", "shorted", or a resistance in ohms',
+}
 
 
 class RunLabels(Section):
@@ -48,6 +60,7 @@ class Devices(Section):
     max_pulse_width_us: Positive = 2000.0
     max_duty_pct: Annotated[float, Field(gt=0, le=100)] = 2.0
     self_heating_k_per_w: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    expected_leakage_ua: Positive | None = None
     empty: list[Position] = []
     controls: list[Position] = []
     lots: list[Annotated[str, Field(min_length=1)]] = []
@@ -128,11 +141,35 @@ class Bias(Section):
 
 
 class Wiring(Section):
-    sense_ohm: Positive = 1000.0
+    """A part that is None is not stated. For the sense resistor, the clamp and the fuse, 0 means none."""
+
+    sense_ohm: ZeroOrMore | list[Positive] = 1000.0
+    sense_max_w: Positive | None = None
     limiter_ohm: Positive = 10_000.0
+    limiter_max_w: Positive | None = None
+    clamp_v: ZeroOrMore | None = None
+    clamp_max_w: Positive | None = None
+    fuse_ma: ZeroOrMore | None = None
+    bleeder_ohm: Positive | None = None
+    dump_ohm: Positive | None = None
+    bus_uf: Positive | None = None
+    termination: Literal["open", "shorted"] | ZeroOrMore | None = None
     divider_ratio: Positive = 100.0
     reference_ohm: Positive | None = None
     thermometer_positions: list[Position] = []
+
+    @field_validator("sense_ohm", "termination", mode="wrap")
+    @classmethod
+    def _name_the_choices(cls, value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        try:
+            return check(value)
+        except ValidationError:
+            raise ValueError(_CHOICES[str(info.field_name)]) from None
+
+    @property
+    def may_have_fuse(self) -> bool:
+        """A config that rates neither a fuse nor the series resistor is taken to rely on a fuse."""
+        return self.limiter_max_w is None if self.fuse_ma is None else self.fuse_ma > 0
 
 
 class Watch(Section):
@@ -230,6 +267,12 @@ class Settings(Section):
         return self.bias.over_voltage_v or round(automatic, 1)
 
     @property
+    def sense_ohms(self) -> list[float]:
+        """By position."""
+        given = self.wiring.sense_ohm
+        return given if isinstance(given, list) else [given] * self.devices.count
+
+    @property
     def i_ceo_voltage_v(self) -> float:
         return min(self.readouts.i_ceo_voltage_v, self.profile.voltage_v)
 
@@ -311,6 +354,11 @@ class Settings(Section):
             raise ValueError(
                 f"wiring.reference_ohm would drop over {0.9 * PULSE_LIMIT_V:g} V at readouts.collector_a. "
                 "Use a smaller resistor."
+            )
+        if len(self.sense_ohms) != self.devices.count:
+            raise ValueError(
+                f"wiring.sense_ohm lists {len(self.sense_ohms)} resistors, and devices.count is "
+                f"{self.devices.count}. Give one value for each position, or a single value for all."
             )
         places = self.wiring.thermometer_positions
         if places != sorted(set(places)) or max(places, default=0) > self.devices.count:

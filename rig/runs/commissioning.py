@@ -18,7 +18,7 @@ from rig.runs.rehearsal import Script
 from rig.runs.scratch import scratch_session
 from rig.safety.interruptions import Holding, Stopping
 from rig.safety.safe_state import make_safe
-from rig.safety.thresholds import meaningless_thresholds
+from rig.safety.thresholds import limits_at, meaningless_thresholds
 from rig.steps.bias import remove_bias
 from rig.watching.session import Session
 from rig.watching.watch import Watch
@@ -65,7 +65,7 @@ def check_bench(
 
 def _at_low_voltage(settings: Settings) -> Settings:
     voltage_v = min(CHECK_V, settings.profile.voltage_v)
-    short_a = voltage_v / (settings.wiring.limiter_ohm + settings.wiring.sense_ohm)
+    short_a = limits_at(settings, voltage_v).short_a(voltage_v)
     data = settings.model_dump()
     data["profile"] |= {"voltage_v": voltage_v, "voltage_tolerance_pct": 5.0}
     data["bias"] |= {

@@ -24,6 +24,7 @@ from rig.store.hours import latest_hours
 from rig.watching.command_desk import Table
 
 TRUTH_NAME = "truth.json"
+_STATED_PARTS = {"limiter_max_w", "clamp_v", "fuse_ma", "bleeder_ohm", "dump_ohm", "bus_uf"}
 _ACKNOWLEDGE_AFTER_S = 600.0
 _MANUAL_READOUT_S = 1800.0
 _GIVE_UP_AFTER_S = 6 * 3600.0
@@ -87,6 +88,10 @@ def build_bench(
     world = script.world.model_dump(exclude_none=True)
     world.setdefault("self_heating_k_per_w", devices.self_heating_k_per_w)
     firmware = world.pop("firmware", [])
+    # A part that the config does not state keeps the simulator's default.
+    parts = wiring.model_dump(include=_STATED_PARTS, exclude_none=True)
+    if not wiring.may_have_fuse:
+        parts["fuse_ma"] = 0.0
     spec = simulators.BenchSpec(
         device_ids=tuple(device_ids),
         instruments={
@@ -95,8 +100,9 @@ def build_bench(
         },
         seed=script.seed,
         faults=tuple(simulators.Fault(**fault.model_dump()) for fault in script.faults),
-        sense_ohm=wiring.sense_ohm,
+        sense_ohm=tuple(settings.sense_ohms),
         limiter_ohm=wiring.limiter_ohm,
+        **parts,
         divider_ratio=wiring.divider_ratio,
         temperature_c=profile.temperature_c,
         temperature_tolerance_c=profile.temperature_tolerance_c,

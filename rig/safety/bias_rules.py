@@ -56,7 +56,7 @@ def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors
     verified_a = nothing_a
     if not background.includes_socket:
         insulation_a = limits.voltage_v / thresholds.WORST_INSULATION_OHM
-        return_a = lot_total_a * thresholds.WORST_RETURN_OHM / limits.sense_ohm
+        return_a = lot_total_a * thresholds.WORST_RETURN_OHM / limits.lowest_sense_ohm
         verified_a = np.maximum(nothing_a, unsure_a + insulation_a + return_a)
     # What a dead board read beyond its insulation may also have been the devices' own current.
     dead_a = unsure_a + thresholds.REFERENCE_MARGIN * background.dead_board_a

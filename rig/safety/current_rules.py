@@ -58,7 +58,7 @@ def over_current(excess: Excess, age_s: float, highest_a: float, limits: Limits,
 
 def scanner_disagrees(scan: Scan, balance: Balance | None, limits: Limits) -> Hold | None:
     """The positions cannot carry more than the supply gives."""
-    overload_a = min(thresholds.OVERLOAD_V / limits.sense_ohm, limits.short_a(min(scan.bus_v)))
+    overload_a = min(limits.overload_a, limits.short_a(min(scan.bus_v)))
     positions_a, total_a = scan.sum_a(overload_a), max(scan.total_a)
     # A supply that reads too little stops at zero, so a reading near zero does not show its error.
     if balance and balance.total_a >= thresholds.SUPPLY_RESOLVES_A:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rig.host.clock import Clock
 from rig.safety.device_rules import Currents
+from rig.safety.thresholds import CLAMP_IS_OFF_SHARE
 
 FINE_CHUNK = 10
 """So many fine readings keep the control loop from its other work for about half a second."""
@@ -31,9 +32,14 @@ def shares(count: int, scanners: int) -> list[range]:
 
 
 class Scanners:
-    def __init__(self, lines: Sequence[_Line], count: int, clock: Clock) -> None:
-        self._parts = list(zip(lines, shares(count, len(lines)), strict=True))
-        self._count, self._clock = count, clock
+    def __init__(
+        self, lines: Sequence[_Line], sense_ohms: Sequence[float], clamp_v: float | None, clock: Clock
+    ) -> None:
+        """The drivers work with one resistance, which is the largest of `sense_ohms`."""
+        self._count, self._clock = len(sense_ohms), clock
+        self._parts = list(zip(lines, shares(self._count, len(lines)), strict=True))
+        self._scale = max(sense_ohms) / np.array(sense_ohms)
+        self._clamped_above_a = CLAMP_IS_OFF_SHARE * clamp_v / max(sense_ohms) if clamp_v else np.inf
         self._part_size = _PART_STEP
         """How many channels of each scanner one fast call reads. It grows once the speed is known."""
         self._dither = random.Random(0)
@@ -58,7 +64,9 @@ class Scanners:
             if not fine:
                 self._note_speed(len(asked[0][2]), self._clock.now() - started_s)
             waiting = [(line, share, own[size:]) for line, share, own in waiting]
-        return currents_a
+        currents_a[np.abs(currents_a) > self._clamped_above_a] = np.inf
+        scaled_a: Currents = currents_a * self._scale
+        return scaled_a
 
     def read_finely(self, positions: Sequence[int], between: Callable[[], object]) -> Currents:
         """A few positions at a time, with a call of `between` after each few."""

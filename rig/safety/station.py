@@ -17,6 +17,7 @@ from drivers import (
     OptionError,
     Oven,
     Pulser,
+    RailMeter,
     Scanner,
     Supply,
     Switch,
@@ -131,7 +132,7 @@ class Station:
         self.context = drivers.Context(
             clock,
             settings.devices.count,
-            wiring.sense_ohm,
+            max(settings.sense_ohms),
             wiring.divider_ratio,
             config_path.parent,
             open_wire,
@@ -169,10 +170,16 @@ class Station:
                 f"{config_path}: instruments.{scanning[-1]} shares the positions with instruments.meter. "
                 "Each of them must be a scanner, and have a position to scan."
             )
-        self.scanner = Scanners(scanners, settings.devices.count, clock) if scanners else None
+        if scanners and not wiring.sense_ohm:
+            raise UsageError(
+                f"{config_path}: wiring.sense_ohm = 0, but the scanner reads each current across a sense "
+                "resistor. Give its resistance."
+            )
+        self.scanner = Scanners(scanners, settings.sense_ohms, wiring.clamp_v, clock) if scanners else None
         self.further_scanners: list[Line[Scanner]] = scanners[1:]
         meter = self.meter and self.meter.driver
         self.thermometers = meter.thermometers if isinstance(meter, BoardThermometers) else 0
+        self.reads_rails = isinstance(meter, RailMeter) and meter.reads_rails
         if wiring.thermometer_positions and len(wiring.thermometer_positions) != self.thermometers:
             raise UsageError(
                 f"{config_path}: wiring.thermometer_positions has "

@@ -4,8 +4,10 @@ The constants are fixed. `Limits` holds those that follow from the config, whose
 docs/configuration.md.
 """
 
+import math
 from dataclasses import dataclass
 
+from rig.recipe.circuit import Position
 from rig.recipe.settings import Settings
 
 # A device's current
@@ -18,6 +20,8 @@ OVERLOAD_V = 10.0
 """A channel that reads an overload has at least this voltage on its sense resistor."""
 FULL_SCALE_V = 12.0
 """A scanner reads an overload above this voltage, so no limit can lie beyond it."""
+CLAMP_IS_OFF_SHARE = 0.8
+"""Below this share of its voltage a clamp takes no current. A higher reading counts as an overload."""
 USUAL_SURGE_S = 60.0
 """Leakage starts high when the bias goes on. In most devices it has settled after this time."""
 LONGEST_SURGE_S = 600.0
@@ -168,8 +172,9 @@ class Limits:
     """The thresholds that follow from the config, at one bias voltage."""
 
     voltage_v: float
-    series_ohm: float
-    sense_ohm: float
+    position: Position
+    """The one with the largest sense resistor, whose short draws the least."""
+    lowest_sense_ohm: float
     device_a: float
     """A device above this current has failed."""
     harmless_a: float
@@ -185,25 +190,34 @@ class Limits:
     fuse_wait_s: float
     surge_s: float
 
+    @property
+    def overload_a(self) -> float:
+        """A channel that reads an overload carries at least this current."""
+        clamp_v = self.position.clamp_v or math.inf
+        return min(OVERLOAD_V, CLAMP_IS_OFF_SHARE * clamp_v) / self.position.sense_ohm
+
     def short_a(self, bus_v: float) -> float:
         """What a shorted position draws."""
-        return bus_v / self.series_ohm
+        return self.position.short_a(bus_v)
 
 
 def limits_at(settings: Settings, voltage_v: float) -> Limits:
     protection, wiring = settings.protection, settings.wiring
-    series_ohm = wiring.limiter_ohm + wiring.sense_ohm
-    short_a = voltage_v / series_ohm
+    position = Position.with_sense(wiring, max(settings.sense_ohms))
+    short_a = position.short_a(voltage_v)
     device_a = protection.leakage_limit_ua * 1e-6
     if device_a >= HARD_SHORT_SHARE * short_a:  # Not even a short would be seen to pass it.
         device_a = short_a / 2
+    if position.sense_ohm:  # A clamp that conducts hides a higher current, as the scanner's range does.
+        readable_v = min(FULL_SCALE_V, CLAMP_IS_OFF_SHARE * (position.clamp_v or math.inf))
+        device_a = min(device_a, readable_v / position.sense_ohm)
     k_per_w = settings.devices.self_heating_k_per_w or ASSUMED_K_PER_W
     total_ma = protection.total_current_limit_ma
     return Limits(
         voltage_v=voltage_v,
-        series_ohm=series_ohm,
-        sense_ohm=wiring.sense_ohm,
-        device_a=min(device_a, FULL_SCALE_V / wiring.sense_ohm),
+        position=position,
+        lowest_sense_ohm=min(settings.sense_ohms),
+        device_a=device_a,
         harmless_a=min(HARMLESS_W / voltage_v, HARMLESS_SHORT_SHARE * short_a),
         runaway_a=RUNAWAY_HEATING_K / k_per_w / voltage_v,
         rise_factor=protection.rise_factor,

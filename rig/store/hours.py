@@ -110,6 +110,7 @@ class HourCount:
         self._settings, self._profile_factor = settings, make_plan(settings).k_total
         self._positions = np.arange(1, settings.devices.count + 1)
         self._in_test = np.isin(self._positions, list(settings.devices.stressed))
+        self._series_ohm = settings.wiring.limiter_ohm + np.array(settings.sense_ohms)
         self._places = cache(partial(thermometer_places, settings))
         self._has_baseline = False
         self._last: _Moment | None = None
@@ -185,7 +186,7 @@ class HourCount:
             # A reading above the limit is noise, a surge, or that of a device which is about to be tripped.
             is_usable = (read_a > 0) & (read_a <= settings.protection.leakage_limit_ua * 1e-6)
             current_a[is_usable] = read_a[is_usable]
-        device_v = bus_v - current_a * (settings.wiring.limiter_ohm + settings.wiring.sense_ohm)
+        device_v = bus_v - current_a * self._series_ohm
         device_c = air_c + current_a * device_v * settings.devices.self_heating_k_per_w
         oven_c = sample.temperature_c
         at_stress = (

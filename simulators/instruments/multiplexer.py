@@ -89,6 +89,14 @@ class Multiplexer:
         if not isinstance(thermometers, list | tuple) or any(at not in self._all for at in thermometers):
             raise ValueError(f"thermometer_channels = {thermometers!r} must list channels of the scanner.")
         self._thermometers = np.searchsorted(self._all, list(thermometers))
+        rails = options.get("rail_channels", ())
+        if (
+            not isinstance(rails, list | tuple)
+            or len(rails) not in (0, 2)
+            or not set(rails) <= set(self._all)
+        ):
+            raise ValueError(f"rail_channels = {rails!r} must list two channels of the scanner.")
+        self._rail_inputs = np.searchsorted(self._all, list(rails))
         self._ohm_at_0_c = float(options.get("thermometer_ohm", 1000.0))
         self._lead_ohm = float(options.get("thermometer_lead_ohm", 0.0))
         self._prepared: dict[tuple[Channels, tuple[Setting, ...]], _Sweep] = {}
@@ -116,7 +124,8 @@ class Multiplexer:
             sweep = self._as_set_now[channels] = self._sweep_of(channels)
         world = self._world
         if sweep.step != world.steps or world.faults.spikes:
-            sweep.step, sweep.mean_v = world.steps, self._lines.volts(sweep.inputs, self._bus_input)
+            sweep.step = world.steps
+            sweep.mean_v = self._lines.volts(sweep.inputs, self._bus_input, self._rail_inputs)
             noise_v = sweep.noise_under_bias_v if world.source.on else sweep.noise_v
             sweep.deviation_v = np.hypot(noise_v, sweep.fluctuation * sweep.mean_v)
             reach_v = np.abs(sweep.mean_v) + _BEYOND_NOISE * sweep.deviation_v + world.spec.world.hum_mv / 1e3

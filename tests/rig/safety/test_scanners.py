@@ -34,7 +34,7 @@ def bench(count, kinds=(OverlappedScanner,), channel_s=0.0):
     log, clock = [], VirtualClock(0.0)
     clock.skip(1.0)
     lines = [kind(number, log, clock, channel_s) for number, kind in enumerate(kinds, 1)]
-    return Scanners(lines, count, clock), log, clock
+    return Scanners(lines, [1000.0] * count, None, clock), log, clock
 
 
 def sizes(log):

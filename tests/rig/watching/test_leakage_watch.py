@@ -17,7 +17,7 @@ class Board:
         session.station.switch = SimpleNamespace(call=lambda action: action(self))
         session.state.scan_noise_a = 1e-6
         self.watch = LeakageWatch(
-            session, Scanners([self], 6, session.clock), steady_bias(session), self.supply
+            session, Scanners([self], [1000.0] * 6, None, session.clock), steady_bias(session), self.supply
         )
         session.clock.sleep(age_s - 60)
         self.watch.scan(self.supply(), total_stepped=False)
