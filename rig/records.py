@@ -136,6 +136,10 @@ class RunState:
     extra_stress_hours: float = 0.0
     """Added to the profile's, for read-outs that came too late."""
     trips: list[Trip] = field(default_factory=list)
+    left_on_bus: list[int] = field(default_factory=list)
+    """The tripped positions that still conduct, which the circuit's ratings allow."""
+    unnamed_failures: int = 0
+    """Without a scanner: how many devices have failed, going by the steps in the total current."""
     found_empty: list[int] = field(default_factory=list)
     flags: list[Flag] = field(default_factory=list)
     unfed_at_first: list[int] = field(default_factory=list)

@@ -32,6 +32,7 @@ class Notice:
 
 _BY_KIND: dict[str, tuple[str, Level, bool]] = {
     "trip": ("device tripped", "warning", False),
+    "unnamed_failure": ("device failed", "warning", False),
     "stuck_relay": ("device not isolated", "failure", False),
     "fuse_blown": ("fuse blown", "warning", False),
     "hold": ("on hold", "warning", False),
@@ -84,6 +85,8 @@ def digest(status: Status, events: Sequence[Event]) -> Notice:
         f"Since the last digest: read-outs {counts['readout']}, trips {counts['trip']}, "
         f"holds {counts['hold']}, gaps {counts['gap']}, flags {counts['flag'] + counts['creep']}."
     ]
+    if status.unnamed_failures:
+        lines.append(f"Failed devices so far, going by the total current: {status.unnamed_failures}.")
     if counts["correction"]:
         lines.append("Some hours that had been counted were withdrawn. The run's events say why.")
     if status.temperature_c is not None and status.voltage_v is not None:

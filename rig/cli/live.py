@@ -31,7 +31,7 @@ _REFRESH_S = 0.25
 _PROGRESS_LINE_EVERY_S = 600.0
 _MAX_NAMED_DEVICES = 12
 _STYLES = {
-    **dict.fromkeys(("trip", "stuck_relay", "guardian"), "red"),
+    **dict.fromkeys(("trip", "unnamed_failure", "stuck_relay", "guardian"), "red"),
     **dict.fromkeys(("hold", "warning", "flag", "creep", "correction"), "yellow"),
 }
 _IN_THE_PANEL = ("phase", "manual_readout", "stopped", "finished")
@@ -94,6 +94,10 @@ def status_view(status: Status) -> RenderableType:
         "Devices",
         Text(plain(f"{status.stressed - len(status.tripped)} of {status.stressed} in the test{tripped}")),
     )
+    if status.left_on_bus:
+        table.add_row("", Text(plain(f"failed and still on the bus: {', '.join(status.left_on_bus)}")))
+    if status.unnamed_failures:
+        table.add_row("", Text(f"{status.unnamed_failures} failed, going by the total current", "yellow"))
     if status.flagged:
         table.add_row("Flagged", Text("\n".join(map(plain, _flag_lines(status))), "yellow"))
     if status.unproven:

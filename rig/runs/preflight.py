@@ -151,8 +151,12 @@ def brief(
         raise RunError(station.supply.fault(error).reason) from error
     gaps = {
         "This supply has no watchdog: if the computer dies, the bias STAYS ON.": not has_watchdog,
-        "No switch: a failed device is left to its fuse, the door is seen only through the supply's "
-        "interlock, and only the bleeder discharges the bus.": not station.switch,
+        "No switch: a failed device stays on the bus, the door is seen only through the supply's "
+        "interlock, and the software cannot connect a dump resistor.": not station.switch,
+        "The pulser's rails are not measured, so one stuck pole of a select relay would put the bias on the "
+        "pulser unnoticed. Fit their dividers, and give the meter its rail_channels.": (
+            station.pulser is not None and not station.reads_rails
+        ),
         "No scanner: only the total current is watched; no device is named.": not station.scanner,
         "No meter: only the supply itself says that the bus is down.": not station.meter,
         "No pulser: each read-out waits for you and an external tester.": not station.pulser,

@@ -89,6 +89,26 @@ def bus_not_safe(settings: Settings, readings_v: list[float]) -> Hold | None:
     return hold("discharge", f"The bus {found}, so the pulser stays disconnected.")
 
 
+def rail_test_voltage_fault(bus_v: float, test_v: float) -> Hold | None:
+    if test_v / 2 <= bus_v < math.inf:
+        return None
+    return hold(
+        "voltage", f"The bus reads {bus_v:.1f} V, and should have {test_v:g} V for the test of the rails."
+    )
+
+
+def rails_live(rails_v: list[float], bus_v: float) -> Hold | None:
+    """With every select relay open, no voltage may reach the pulser's collector rails."""
+    for name, rail_v in zip(("force", "sense"), rails_v, strict=True):
+        if not abs(rail_v) < thresholds.RAIL_LIVE_SHARE * bus_v:
+            measured = (
+                f"The pulser's collector {name} rail reads {rail_v:.1f} V with {bus_v:.1f} V on the bus "
+                "and every select relay told to open."
+            )
+            return hold("welded_select", measured, "`rig check --plugs` helps to find the position.")
+    return None
+
+
 def limits_match(found: BiasLimits, wanted: BiasLimits) -> bool:
     """To within the supplies' setting resolution."""
     pairs = zip(vars(found).values(), vars(wanted).values(), thresholds.SETTING_STEPS, strict=True)

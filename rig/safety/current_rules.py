@@ -25,14 +25,16 @@ def highest_with_scanner_a(scan: Scan, balance: Balance | None, limits: Limits) 
         # No supply reads below zero.
         expected_a = max(positions_a + balance.total_a - balance.scanned_a, 0.0)
         return limits.total_a or expected_a + limits.step_a
-    return limits.total_a or positions_a + thresholds.OVERHEAD_STEPS * limits.step_a
+    return limits.total_a or positions_a + limits.overhead_a
 
 
 def highest_without_scanner_a(normal_a: float | None, devices: int, limits: Limits) -> float:
     """Until the normal total is known, each device may carry as much as its limit."""
     half_short_a = limits.short_a(limits.voltage_v) / 2
-    margin_a = max(min(half_short_a, thresholds.OVERHEAD_STEPS * limits.step_a), limits.step_a)
-    return limits.total_a or (devices * limits.device_a if normal_a is None else normal_a) + margin_a
+    margin_a = max(min(half_short_a, thresholds.LARGEST_UNSEEN_STEPS * limits.step_a), limits.step_a)
+    if normal_a is None:
+        normal_a = devices * limits.device_a + limits.voltage_v * limits.bleeder_siemens
+    return limits.total_a or normal_a + margin_a
 
 
 def excess_after(excess: Excess | None, age_s: float, total_a: float, highest_a: float) -> Excess | None:
@@ -62,7 +64,8 @@ def scanner_disagrees(scan: Scan, balance: Balance | None, limits: Limits) -> Ho
     positions_a, total_a = scan.sum_a(overload_a), max(scan.total_a)
     # A supply that reads too little stops at zero, so a reading near zero does not show its error.
     if balance and balance.total_a >= thresholds.SUPPLY_RESOLVES_A:
-        reads_low_a = max(balance.scanned_a - balance.total_a, 0.0)
+        bleeder_a = min(scan.bus_v) * limits.bleeder_siemens
+        reads_low_a = max(balance.scanned_a + bleeder_a - balance.total_a, 0.0) - bleeder_a
     else:
         reads_low_a = limits.step_a
     if positions_a * (1 - thresholds.SENSE_TOLERANCE) <= total_a + reads_low_a + limits.step_a:
@@ -79,6 +82,17 @@ def normal_after(normal_a: float | None, total_a: float, elapsed_s: float) -> fl
     if normal_a is None or total_a < normal_a:
         return total_a
     return normal_a + (total_a - normal_a) * min(elapsed_s / thresholds.TOTAL_FOLLOWS_S, 1.0)
+
+
+def shorts_in(rise_a: float, limits: Limits) -> int:
+    """Without a scanner: how many failed devices explain a lasting rise of the total. 0 if none can.
+
+    One device may be only partly shorted. A larger rise must fit a whole number of shorts.
+    """
+    short_a = limits.short_a(limits.voltage_v)
+    shorts = max(round(rise_a / short_a), 1)
+    unsure_a = thresholds.SENSE_TOLERANCE * shorts * short_a + thresholds.SUPPLY_RESOLVES_A
+    return shorts if rise_a < short_a or abs(rise_a - shorts * short_a) <= unsure_a else 0
 
 
 def may_hide_a_short(first_total_a: float, limits: Limits) -> bool:

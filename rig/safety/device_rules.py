@@ -99,7 +99,7 @@ def _is_hard_short(index: int, scan: Scan, limits: Limits) -> bool:
     # Outside the surge the total may have risen during the scan, and only the later reading holds the short.
     total_a = min(scan.total_a) if scan.age_s < thresholds.LONGEST_SURGE_S else scan.total_a[1]
     # A bleeder and the supply's own error are in the total too, and must not pass for the first short.
-    first_a = short_a / 2 + thresholds.OVERHEAD_STEPS * limits.step_a
+    first_a = short_a / 2 + limits.overhead_a
     return total_a - scan.in_range_a >= max((scan.overloads - 0.5) * short_a, first_a)
 
 
@@ -198,8 +198,9 @@ def still_conducts(device: str, current_a: float, has_relay: bool) -> str:
     )
 
 
-def not_isolated(finding: str, conducting_s: float, limits: Limits) -> Hold | None:
-    """A device that cannot be isolated is left to its fuse, but only for so long."""
-    if conducting_s < limits.fuse_wait_s:
+def not_isolated(finding: str, conducting_s: float, fuse_wait_s: float) -> Hold | None:
+    """For a device that may not stay on the bus. `fuse_wait_s` is 0 if it has no fuse."""
+    if conducting_s < fuse_wait_s:
         return None
-    return hold("stuck_relay", f"{finding} The current has not stopped within {limits.fuse_wait_s:g} s.")
+    waited = f" The current has not stopped within {fuse_wait_s:g} s." if fuse_wait_s else ""
+    return hold("stuck_relay", finding + waited)

@@ -32,8 +32,9 @@ CAUSES = {
         "A device may be shorted, or the bus may be leaking to ground. Find the load, then resume.",
     ),
     "stuck_relay": Cause(
-        "operator", "Disconnect the failed device by hand, for instance by pulling its fuse, then resume."
+        "operator", "Take the failed device out of its socket, or disconnect it, then resume."
     ),
+    "too_many_shorts": Cause("operator", "Take the failed devices out of their sockets, then resume."),
     "welded_select": Cause(
         "operator",
         "A select relay may be welded, or the pulser's leads shorted. Either could put the bias on the "
@@ -47,7 +48,7 @@ CAUSES = {
     "watchdog": Cause("automatic", "The computer may have been asleep or overloaded."),
     "guardian": Cause("automatic", "The bias stays off until a new one runs."),
     # The readings cannot be trusted
-    "scanner": Cause("automatic", "Check the scanner, its cables and the sense resistors."),
+    "scanner": Cause("automatic", "Check the scanner, its cables, the sense resistors and the bleeder."),
     "sensor": Cause("automatic", "The oven's sensor or its heater may have failed. Check both."),
     "many_failed": Cause("operator", "Check the cables between the pulser and the board, then resume."),
     "wrong_current": Cause(
@@ -55,7 +56,9 @@ CAUSES = {
     ),
     # Going on is pointless
     "temperature": Cause("automatic", "Check the oven."),
-    "no_bias": Cause("operator", "The bias may not reach the board. Check its lead and fuses, then resume."),
+    "no_bias": Cause(
+        "operator", "The bias may not reach the board. Check its lead and any fuse, then resume."
+    ),
     # Asked for
     "paused": Cause("operator", ""),
 }

@@ -46,16 +46,28 @@ HARMLESS_W = 0.1
 HARMLESS_SHORT_SHARE = 0.1
 """But it may not pass more than this share of a short's current. That matters at a low voltage."""
 
+# A failed device that stays on the bus
+
+SMALL_RESISTOR_W = 0.25
+SMALL_CLAMP_W = 0.4
+"""A sense resistor or a clamp that the config does not rate is taken to be the smallest usual part."""
+FAILED_DEVICE_HEATING_K = 50.0
+"""It may heat itself this far above the oven. The device is lost already, but its socket must bear that."""
+
 # The total current. A "step" is protection.current_step_ma, the least change that the supply shows surely.
 
-OVERHEAD_STEPS = 3.0
-"""A bleeder, the divider and the supply's own error may add this many steps to the devices' current."""
+SUPPLY_ERROR_STEPS = 2.0
+"""The divider and the supply's own error may add this many steps to the devices' current."""
+BLEEDER_STEPS = 1.0
+"""A bleeder is allowed this many more, or its own current if the config states that and it is higher."""
 SENSE_TOLERANCE = 0.1
 """The scanner's sum may be wrong by this share, from the sense resistors and the shared return wire."""
 SUPPLY_RESOLVES_A = 1e-3
 """A supply cannot tell a smaller current, or a smaller change, from nothing."""
 AMMETER_RESOLVES_A = 2e-6
 """The same for an ammeter."""
+LARGEST_UNSEEN_STEPS = 3.0
+"""Without a scanner, a sudden rise of the total counts from half a short's current, or from this many steps."""
 TOTAL_FOLLOWS_S = 120.0
 """Without a scanner, the normal total current follows a slow rise with this time constant."""
 TOTAL_VANISHED_SHARE = 0.3
@@ -96,6 +108,12 @@ COOLING_CHECKS_WITHIN_S = 150.0
 BUS_PROGRESS_SHARE = 0.005
 BUS_PROGRESS_WITHIN_S = 3.0
 """A bus is still rising if it gains that share of the wanted voltage within this time."""
+RAIL_TEST_SHARE = 0.8
+"""The pulser's rails are measured with this share of bias.safe_voltage_v on the bus."""
+RAIL_TEST_RISES_S = 10.0
+"""The bus is given this time to reach half of that voltage."""
+RAIL_LIVE_SHARE = 0.02
+"""A rail with this share of the bus voltage is connected to it. A good device gives it nearly all."""
 SETTING_TOLERANCE = 0.002
 SETTING_STEPS = (0.1, 1.0, 0.001)
 """The supplies round their voltage (V), over-voltage limit (V) and current limit (A) by up to this much."""
@@ -187,6 +205,8 @@ class Limits:
     step_a: float
     total_a: float | None
     """The fixed limit of the total current, if the config gives one."""
+    bleeder_siemens: float
+    """0 if no bleeder is stated, or if an ammeter in the devices' return reads the total."""
     fuse_wait_s: float
     surge_s: float
 
@@ -195,6 +215,12 @@ class Limits:
         """A channel that reads an overload carries at least this current."""
         clamp_v = self.position.clamp_v or math.inf
         return min(OVERLOAD_V, CLAMP_IS_OFF_SHARE * clamp_v) / self.position.sense_ohm
+
+    @property
+    def overhead_a(self) -> float:
+        """The most that the total current may hold besides the positions' currents."""
+        bleeder_a = max(self.voltage_v * self.bleeder_siemens, BLEEDER_STEPS * self.step_a)
+        return bleeder_a + SUPPLY_ERROR_STEPS * self.step_a
 
     def short_a(self, bus_v: float) -> float:
         """What a shorted position draws."""
@@ -225,6 +251,9 @@ def limits_at(settings: Settings, voltage_v: float) -> Limits:
         lost_share=protection.lost_below_pct / 100,
         step_a=protection.current_step_ma / 1e3,
         total_a=total_ma / 1e3 if total_ma else None,
+        bleeder_siemens=1 / wiring.bleeder_ohm
+        if wiring.bleeder_ohm and not settings.instruments.ammeter
+        else 0.0,
         fuse_wait_s=protection.fuse_wait_s,
         # A run of a few minutes waits only a tenth of its length.
         surge_s=min(USUAL_SURGE_S, 3600 * settings.profile.stress_hours / 10),

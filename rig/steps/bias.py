@@ -1,11 +1,12 @@
 """Puts the high voltage on and takes it off."""
 
 from drivers import BiasLimits, InstrumentError
-from rig.safety import bench_rules
+from rig.safety import bench_rules, thresholds
 from rig.safety.holds import hold
 from rig.safety.interruptions import Holding, require
 from rig.safety.safe_state import Verdict, make_safe
 from rig.steps.pulsing import Pulsing
+from rig.steps.rails import require_dead_rails
 from rig.watching.session import Session
 from rig.watching.watch import Watch
 
@@ -27,9 +28,28 @@ def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: boo
     if watch.fine:
         watch.fine.measure_without_bias(watch.oven.setpoint_c)
         watch.tick()
-    if not session.use_acknowledgement("supply_trip"):
-        require(bench_rules.protection_trip(watch.poll()))
 
+    acknowledges_trip = session.use_acknowledgement("supply_trip")
+    if station.pulser and station.reads_rails:
+        test_v = thresholds.RAIL_TEST_SHARE * settings.bias.safe_voltage_v
+        _switch_on(session, watch, bench_rules.bias_limits(settings, test_v), acknowledges_trip)
+        require_dead_rails(station, test_v)
+        remove_bias(session, watch)
+        acknowledges_trip = False
+    _switch_on(session, watch, limits, acknowledges_trip)
+
+    watch.expect_bias(limits)
+    if not to_measure:
+        state.bias_removed_utc = None
+    watch.poll()
+    while watch.bias.is_rising:
+        watch.wait()
+
+
+def _switch_on(session: Session, watch: Watch, limits: BiasLimits, acknowledges_trip: bool) -> None:
+    settings, station, state = session.settings, session.station, session.state
+    if not acknowledges_trip:
+        require(bench_rules.protection_trip(watch.poll()))
     connects = station.connects
     if switch := station.switch:
         switch.call(lambda switch: switch.join(session.connected()))
@@ -46,13 +66,6 @@ def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: boo
     if station.connects != connects:
         raise Holding(hold("link", "An instrument's link broke while the bias was being prepared."))
     _rearm(session, watch, limits, clear=bool(latched))
-
-    watch.expect_bias(limits)
-    if not to_measure:
-        state.bias_removed_utc = None
-    watch.poll()
-    while watch.bias.is_rising:
-        watch.wait()
 
 
 def _rearm(session: Session, watch: Watch, limits: BiasLimits, clear: bool) -> None:

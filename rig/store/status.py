@@ -44,6 +44,8 @@ class Status:
     stressed: int = 0
     flagged: list[str] = field(default_factory=list)
     flags: dict[str, list[str]] = field(default_factory=dict)
+    left_on_bus: list[str] = field(default_factory=list)
+    unnamed_failures: int = 0
 
 
 def read_status(folder: str | Path) -> Status:
@@ -98,4 +100,6 @@ def read_status(folder: str | Path) -> Status:
         window_ends_utc=state.window_ends_utc if state.outcome is None else None,
         flagged=list(flags),
         flags=flags,
+        left_on_bus=[header.device_ids[position - 1] for position in sorted(state.left_on_bus)],
+        unnamed_failures=state.unnamed_failures,
     )

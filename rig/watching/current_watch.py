@@ -1,12 +1,13 @@
 """Follows the total current, and carries out what `rig.safety.current_rules` decides."""
 
 import math
+from dataclasses import replace
 
-from rig.records import Balance
-from rig.safety import current_rules, thresholds
+from rig.records import Balance, Hold
+from rig.safety import current_rules, rating_rules, thresholds
 from rig.safety.current_rules import Excess
 from rig.safety.holds import hold
-from rig.safety.interruptions import Holding, require
+from rig.safety.interruptions import Holding
 from rig.safety.oven_rules import is_within
 from rig.watching.bias_state import BiasState
 from rig.watching.leakage_watch import LeakageWatch
@@ -39,7 +40,8 @@ class CurrentWatch:
         self._excess = current_rules.excess_after(excess, age_s, total_a, highest_a)
         if self._excess:
             fix = self._session.how_to_set("protection.total_current_limit_ma", f"{1.5e3 * total_a:.0f}")
-            require(current_rules.over_current(self._excess, age_s, highest_a, self._bias.limits, fix))
+            if fault := current_rules.over_current(self._excess, age_s, highest_a, self._bias.limits, fix):
+                self._count_failures(total_a, fault)
         elif excess:
             self._tell_of(excess, total_a)
         elif not self._leakage and self._is_at_steady_stress:
@@ -57,7 +59,7 @@ class CurrentWatch:
             return
         self._disagrees_since_s = None
         is_calm = abs(scan.total_a[1] - scan.total_a[0]) < thresholds.SUPPLY_RESOLVES_A
-        is_normal = is_calm and not (self._excess or self._leakage.has_high_reading)
+        is_normal = is_calm and not (self._excess or self._leakage.has_high_reading or scan.overloads)
         if state.balance is None and is_normal and self._is_at_steady_stress:
             state.balance = Balance(scan.total_a[1], scan.in_range_a)
 
@@ -75,6 +77,29 @@ class CurrentWatch:
         if self._leakage.last is None:
             return -math.inf
         return current_rules.highest_with_scanner_a(self._leakage.last, session.state.balance, limits)
+
+    def _count_failures(self, total_a: float, fault: Hold) -> None:
+        """Without a scanner, a lasting rise that fits failed devices is counted. Any other one holds."""
+        session, state, limits = self._session, self._session.state, self._bias.limits
+        if self._leakage or limits.total_a or state.normal_total_a is None:
+            raise Holding(fault)
+        if exceeded := rating_rules.exceeded_by_a_short(session.settings, min(session.settings.sense_ohms)):
+            raise Holding(replace(fault, reason=" ".join([fault.reason, *exceeded])))
+        rise_a = total_a - state.normal_total_a
+        if not (shorts := current_rules.shorts_in(rise_a, limits)):
+            raise Holding(fault)
+        # While the oven cools, the lot's own current falls and hides a part of the rise.
+        state.normal_total_a += max(rise_a, shorts * limits.short_a(limits.voltage_v))
+        state.unnamed_failures += shorts
+        self._excess = None
+        message = (
+            f"The total current rose by {rise_a * 1e3:.1f} mA and has stayed there. That fits "
+            f"{'one failed device' if shorts == 1 else f'{shorts} failed devices'}, which makes "
+            f"{state.unnamed_failures} so far. The circuit's ratings bear that, so the run goes on. "
+            "This bench cannot name a failed device, or tell one from a leak on the board. Look for it at "
+            "the next read-out."
+        )
+        session.journal.event("unnamed_failure", message, devices=shorts, rise_a=rise_a)
 
     def _tell_of(self, excess: Excess, total_a: float) -> None:
         session, lasted_s = self._session, self._bias.age_s - excess.since_s
@@ -96,17 +121,18 @@ class CurrentWatch:
     def _follow_total(self, total_a: float) -> None:
         """Without a scanner, the total is the only sign that the bias reaches the board."""
         session, state, now_utc = self._session, self._session.state, self._session.clock.utc()
-        self._require_live_board(total_a)
-        if state.lowest_total_a is None and current_rules.may_hide_a_short(total_a, self._bias.limits):
+        board_a = total_a - self._bias.limits.voltage_v * self._bias.limits.bleeder_siemens
+        self._require_live_board(board_a)
+        if state.lowest_total_a is None and current_rules.may_hide_a_short(board_a, self._bias.limits):
             message = (
-                f"The total current starts at {total_a * 1e3:.1f} mA, as much as a shorted device draws. "
+                f"The total current starts at {board_a * 1e3:.1f} mA, as much as a shorted device draws. "
                 "With no scanner, a short cannot be told from a leaky lot. Check that the lot should draw "
                 "this much."
             )
             session.journal.event("warning", message, about="total_current")
         elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
         state.normal_total_a = current_rules.normal_after(state.normal_total_a, total_a, elapsed_s)
-        state.lowest_total_a = total_a if state.lowest_total_a is None else min(state.lowest_total_a, total_a)
+        state.lowest_total_a = board_a if state.lowest_total_a is None else min(state.lowest_total_a, board_a)
 
     def _require_live_board(self, total_a: float) -> None:
         session, state = self._session, self._session.state

@@ -30,6 +30,8 @@ class FineReader:
         self._background = Background(np.zeros(len(session.positions)), 0.0)
         self._zeroed_at_c: float | None = math.nan
         self._measured_utc = -math.inf
+        self._measured_with: list[int] = []
+        """The failed devices that were on the bus then."""
 
     def measure_without_bias(self, setpoint_c: float | None) -> None:
         """Once at each temperature, since every junction of two metals in the oven adds its microvolts."""
@@ -45,14 +47,14 @@ class FineReader:
 
     def floors(self, currents_a: Currents) -> Floors:
         """`currents_a` is a recent reading of the devices, with the bias steady."""
-        session = self._session
-        own_a = currents_a[session.in_test]
-        if self._measured_utc < max(self._bias.on_utc, session.clock.utc() - _MEASURE_EVERY_S):
+        session, limits = self._session, self._bias.limits
+        is_old = self._measured_utc < max(self._bias.on_utc, session.clock.utc() - _MEASURE_EVERY_S)
+        if is_old or self._measured_with != session.state.left_on_bus:
             self._measure_under_bias(currents_a)
         background = replace(self._background, dead_board_a=session.state.dead_board_a)
-        return bias_rules.floors(
-            background, max(float(own_a[np.isfinite(own_a)].sum()), 0.0), self._bias.limits
-        )
+        # The failed devices that are still on the bus share the return wire too.
+        total_a = np.minimum(currents_a[~np.isnan(currents_a)], limits.short_a(limits.voltage_v)).sum()
+        return bias_rules.floors(background, max(float(total_a), 0.0), limits)
 
     def _measure_under_bias(self, currents_a: Currents) -> None:
         """The supply's noise, the shared return and the board's insulation appear only now."""
@@ -73,4 +75,4 @@ class FineReader:
         self._background = Background(
             self._background.zero_a, state.fine_noise_a, no_device_a or 0.0, includes_socket
         )
-        self._measured_utc = session.clock.utc()
+        self._measured_utc, self._measured_with = session.clock.utc(), list(state.left_on_bus)

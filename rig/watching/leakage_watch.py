@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from drivers import SupplyReading
-from rig.safety import current_rules, device_rules, thresholds
+from rig.safety import current_rules, device_rules, rating_rules, thresholds
 from rig.safety.device_rules import Currents, ReadAgain, Scan, Suspect, TripDevice
 from rig.safety.interruptions import require
 from rig.safety.scanners import FINE_CHUNK, Scanners
@@ -31,7 +31,7 @@ class LeakageWatch:
         self.has_suspect = False
         """The last scan found a device above its limit, whose surge may not have passed yet."""
         self.has_high_reading = False
-        """The last scan found a device above its limit, or a tripped one that was not isolated."""
+        """The last scan found a device above its limit, or a tripped one that may not stay on the bus."""
         self.is_unfinished = False
         """The last scan left something that the next one should settle at once."""
         self._history: list[Scan] = []
@@ -56,8 +56,9 @@ class LeakageWatch:
             (before.current_a, after.current_a),
         )
         self.is_unfinished = False
-        is_opening = any(
-            not trip.isolated and trip.position not in self._reported for trip in session.state.trips
+        known_to_conduct = self._known_to_conduct()
+        is_opening = session.station.switch is not None and any(
+            not trip.isolated and trip.position not in known_to_conduct for trip in session.state.trips
         )
         self._check_isolation(scan)
         self.has_suspect = bool(device_rules.is_over_limit(scan, bias.limits).any())
@@ -77,12 +78,15 @@ class LeakageWatch:
         if self.last is None:
             return None
         currents_a = np.where(self.last.in_test, self.last.currents_a, np.nan)
-        for position in self._reported:
+        for position in self._known_to_conduct():
             currents_a[position - 1] = self.last.currents_a[position - 1]
         while self._tripped_at_a:
             position, current_a = self._tripped_at_a.popitem()
             currents_a[position - 1] = current_a
         return currents_a
+
+    def _known_to_conduct(self) -> set[int]:
+        return self._reported.union(self._session.state.left_on_bus)
 
     def _decide(self, waiting: list[Suspect], scan: Scan, total_stepped: bool) -> None:
         confirmed: list[tuple[Suspect, str]] = []
@@ -139,7 +143,7 @@ class LeakageWatch:
                 self._note_conducting(position, current_a, scan.age_s)
                 continue
             self._conducting_since_s.pop(position, None)
-            if not trip.isolated or position in self._reported:
+            if not trip.isolated or position in self._known_to_conduct():
                 self._reported.discard(position)
                 session.mark_isolated(position)
                 device = session.device(position)
@@ -149,15 +153,30 @@ class LeakageWatch:
                 session.journal.event("isolated", message, device, reading_a=current_a)
 
     def _note_conducting(self, position: int, current_a: float, age_s: float) -> None:
-        session, limits = self._session, self._bias.limits
+        session, settings, has_relay = (
+            self._session,
+            self._session.settings,
+            bool(self._session.station.switch),
+        )
+        exceeded = rating_rules.exceeded_by_a_short(settings, settings.sense_ohms[position - 1])
+        if position in session.state.left_on_bus and not exceeded:
+            return
         conducting_s = age_s - self._conducting_since_s.setdefault(position, age_s)
-        if conducting_s < thresholds.RELAY_OPENS_S:
+        if has_relay and conducting_s < thresholds.RELAY_OPENS_S:
             self.is_unfinished = True
             return
         device = session.device(position)
-        finding = device_rules.still_conducts(device, current_a, session.station.switch is not None)
+        finding = device_rules.still_conducts(device, current_a, has_relay)
+        if not exceeded:
+            del self._conducting_since_s[position]
+            session.state.left_on_bus.append(position)
+            message = f"{finding} The circuit's ratings bear a lasting short, so the run goes on."
+            session.journal.event("stuck_relay" if has_relay else "left_on_bus", message, device)
+            return
+        finding = " ".join([finding, *exceeded])
+        wait_s = self._bias.limits.fuse_wait_s if settings.wiring.may_have_fuse else 0.0
         if position not in self._reported:
             self._reported.add(position)
-            wait = f"The run is held unless that current stops within {limits.fuse_wait_s:g} s."
-            session.journal.event("stuck_relay", f"{finding} {wait}", device)
-        require(device_rules.not_isolated(finding, conducting_s, limits))
+            wait = f" The run is held unless that current stops within {wait_s:g} s." if wait_s else ""
+            session.journal.event("stuck_relay", finding + wait, device)
+        require(device_rules.not_isolated(finding, conducting_s, wait_s))

@@ -148,6 +148,7 @@ class Session:
 
     def mark_isolated(self, position: int) -> None:
         trips = self.state.trips
+        self.state.left_on_bus = [at for at in self.state.left_on_bus if at != position]
         trips[:] = [replace(trip, isolated=True) if trip.position == position else trip for trip in trips]
 
     def require_a_device(self) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from analysis.sources.run_format import BiasCheck, Codes
 from drivers import BiasLimits, InstrumentError, OvenReading, SupplyReading
 from rig.records import Hold
-from rig.safety import bench_rules
+from rig.safety import bench_rules, rating_rules
 from rig.safety.device_rules import Currents
 from rig.safety.interruptions import Holding, require
 from rig.watching.bias_state import BiasState
@@ -197,7 +197,11 @@ class Watch:
     def _bias_fault(self, supply: SupplyReading, wanted: BiasLimits) -> Hold | None:
         if self._bus_may_be_low(supply) or not supply.on:
             return None
-        return bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
+        state = self._session.state
+        overloaded = rating_rules.supply_overloaded(
+            self._settings, supply, len(state.left_on_bus) + state.unnamed_failures
+        )
+        return overloaded or bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
 
     def _bus_may_be_low(self, supply: SupplyReading) -> bool:
         """It is on its way up, or a device that may yet be tripped is pulling it down."""

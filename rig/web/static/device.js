@@ -19,7 +19,7 @@ export async function openDevice(device, board) {
     device.serial && `serial ${device.serial}`,
     trip &&
       `✕ ${words(trip.cause)} at ${trip.stress_hours.toFixed(1)} stress hours, ${moment(trip.time_utc)}`,
-    trip && (trip.isolated ? "isolation verified" : "isolation NOT verified"),
+    trip && (trip.isolated ? "isolation verified" : "may still be on the bus"),
   );
   write("device-facts", facts);
   const standing = STANDINGS[trip ? device.proof : device.standing];

@@ -7,6 +7,7 @@ import { byId, chosen, element, moment, words } from "./text.js";
 const MAX_SHOWN = 300;
 const GRAVE = [
   "trip",
+  "unnamed_failure",
   "stuck_relay",
   "fuse_blown",
   "hold",

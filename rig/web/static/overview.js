@@ -48,7 +48,8 @@ function describe(status, warning) {
     progress,
     line(`${hours(status.stress_hours, planned)} of ${Number(planned.toPrecision(6))} h`, end),
     line(
-      `${status.devices} positions, ${status.tripped.length} tripped`,
+      `${status.devices} positions, ${status.tripped.length} tripped` +
+        (status.unnamed_failures ? `, ${status.unnamed_failures} failed by the total current` : ""),
       status.flagged.length && `${status.flagged.length} flagged`,
       status.unproven.length && `${status.unproven.length} unproven`,
       status.lot && `lot ${status.lot}`,

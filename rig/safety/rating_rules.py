@@ -1,0 +1,40 @@
+"""Whether a failed device may stay on the bus, which it does where no relay isolates it."""
+
+from drivers import SupplyReading
+from rig.recipe.circuit import Position
+from rig.recipe.settings import Settings
+from rig.records import Hold
+from rig.safety import thresholds
+from rig.safety.holds import hold
+
+
+def exceeded_by_a_short(settings: Settings, sense_ohm: float) -> list[str]:
+    """A sentence for each rating that would not bear a lasting short at a position. Empty if all would."""
+    wiring, voltage_v = settings.wiring, settings.profile.voltage_v
+    position, exceeded = Position.with_sense(wiring, sense_ohm), []
+    for part, power_w, key, assumed_w in (
+        ("series resistor", position.limiter_w(voltage_v), "limiter_max_w", 0.0),
+        ("sense resistor", position.sense_w(voltage_v), "sense_max_w", thresholds.SMALL_RESISTOR_W),
+        ("clamp", position.clamp_w(voltage_v), "clamp_max_w", thresholds.SMALL_CLAMP_W),
+    ):
+        rated_w = getattr(wiring, key)
+        if power_w > (rated_w or assumed_w):
+            rating = f"above wiring.{key} = {rated_w:g}" if rated_w else f"and wiring.{key} is not set"
+            exceeded.append(f"A short puts {power_w:.3g} W into the {part}, {rating}.")
+    k_per_w = settings.devices.self_heating_k_per_w or thresholds.ASSUMED_K_PER_W
+    if (rise_k := position.most_device_w(voltage_v) * k_per_w) > thresholds.FAILED_DEVICE_HEATING_K:
+        exceeded.append(
+            f"A partly shorted device could heat itself by {rise_k:.0f} K at {k_per_w:g} K/W "
+            f"(devices.self_heating_k_per_w), and the limit is {thresholds.FAILED_DEVICE_HEATING_K:g} K."
+        )
+    return exceeded
+
+
+def supply_overloaded(settings: Settings, supply: SupplyReading, failed_on_bus: int) -> Hold | None:
+    if not (supply.current_limited and failed_on_bus):
+        return None
+    measured = (
+        f"The supply has reached its limit of {settings.bias.current_limit_ma:g} mA (bias.current_limit_ma), "
+        f"and the bus is at {supply.voltage_v:.0f} V. Failed devices left on the bus: {failed_on_bus}."
+    )
+    return hold("too_many_shorts", measured)

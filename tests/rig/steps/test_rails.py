@@ -1,0 +1,38 @@
+"""One stuck pole of a select relay must be found before the bias goes on."""
+
+import pytest
+
+from rig.steps import bias
+from tests.rig.short_runs import fault, in_phase, posting, rehearse
+
+BRIEF = {"stress_hours": 0.2}
+
+
+def violations(run):
+    return {each["rule"] for each in run.truth["violations"]}
+
+
+@pytest.mark.parametrize(("position", "rail"), [(3, "force"), (4, "sense")])
+def test_a_stuck_pole_holds_the_run_before_any_high_voltage(tmp_path, when, position, rail):
+    when(in_phase("hold"), posting("abort"))
+    run = rehearse(tmp_path, fault("stuck_select_pole", 0.0, device=position), profile=BRIEF)
+    assert run.holds == [("welded_select", True)] and violations(run) == set()
+    assert f"collector {rail} rail reads 8.0 V" in run.events("hold")[0].message
+
+
+def test_a_pole_that_sticks_at_a_later_read_out_is_found_too(tmp_path, when):
+    when(in_phase("hold"), posting("abort"))
+    run = rehearse(tmp_path, fault("stuck_select_pole", device=3))
+    assert run.holds == [("welded_select", True)] and violations(run) == set()
+    assert run.state.stress_hours == pytest.approx(1.0, abs=0.01)
+
+
+def test_without_that_test_the_bias_reaches_the_pulser(tmp_path, monkeypatch):
+    monkeypatch.setattr(bias, "require_dead_rails", lambda *arguments: None)
+    run = rehearse(tmp_path, fault("stuck_select_pole", 0.0, device=3), profile=BRIEF)
+    assert "bias_on_pulser" in violations(run)
+
+
+def test_a_bench_that_cannot_measure_its_rails_is_told_so_before_arming(tmp_path):
+    run = rehearse(tmp_path, profile=BRIEF, instruments={"meter": {"driver": "keysight_daq"}})
+    assert any("rail_channels" in each for each in run.events("started")[0].detail["unprotected"])

@@ -1,0 +1,111 @@
+"""The simple and the minimal bench, on which a failed device stays on the bus."""
+
+import numpy as np
+import pytest
+
+from benchmarks.benches import make_config
+from rig.recipe.scenario import World
+from rig.runs.rehearsal import Script
+from rig.runs.resuming import resume_run
+from rig.runs.starting import start_run
+from rig.store.status import read_status
+from tests.rig.short_runs import (
+    QUIET,
+    SHORT,
+    PowerCut,
+    Result,
+    cut_power,
+    fault,
+    in_phase,
+    past,
+    posting,
+    rehearse,
+)
+
+THREE_SHORTS = [fault("short", hours, device=at) for hours, at in ((1.5, 2), (1.8, 7), (2.1, 11))]
+
+
+def run_of(folder, preset, *faults, world=None, **sections):
+    brief = {
+        "profile": {"stress_hours": 1.0, "soak_s": 120.0},
+        "devices": {"count": 16},
+        "readouts": {"cooled_at_stress_hours": [], "settle_s": 60.0, "reference_c": 45.0},
+        "watch": SHORT["watch"],
+    }
+    config = make_config(
+        preset, **{key: brief.get(key, {}) | sections.get(key, {}) for key in brief | sections}
+    )
+    start_run(config, folder, Script(0, faults, world=World(oven_cooling_minutes=15.0, **world or {})), QUIET)
+    return Result(folder)
+
+
+def test_the_simple_bench_names_three_shorts_and_goes_on_with_them(tmp_path):
+    run = run_of(tmp_path, "simple", *THREE_SHORTS)
+    run.assert_sound(tripped=[2, 7, 11])
+    assert run.holds == [] and run.flags == {}
+    assert [event.device for event in run.events("left_on_bus")] == ["2", "7", "11"]
+    assert np.delete(run.file.devices.stress_hours, [1, 6, 10]) == pytest.approx(1.0, abs=0.01)
+    assert read_status(tmp_path).left_on_bus == ["2", "7", "11"]
+
+
+def test_a_short_that_is_left_on_the_bus_is_told_once_through_a_restart(tmp_path, when):
+    when(past(0.5), cut_power)
+    with pytest.raises(PowerCut):
+        run_of(tmp_path, "simple", THREE_SHORTS[0])
+    resume_run(tmp_path, QUIET, unattended=True)
+    run = Result(tmp_path)
+    run.assert_sound(tripped=[2])
+    assert run.holds == [] and len(run.events("left_on_bus")) == 1
+
+
+@pytest.mark.parametrize("empty", [[], [16]])
+def test_the_shorts_current_in_the_shared_return_does_not_pass_for_a_devices_bias(tmp_path, empty):
+    world = {"leakage_ua": [2.0, 3.0], "return_ohm": 0.05}
+    unfed = fault("unfed", 1.9, device=5)
+    run = run_of(tmp_path, "simple", *THREE_SHORTS, unfed, world=world, devices={"empty": empty})
+    run.assert_sound(tripped=[2, 7, 11])
+    assert run.file.devices.stress_hours[4] <= run.true("stress_hours")[4]
+
+
+@pytest.mark.parametrize(("preset", "cause"), [("simple", "stuck_relay"), ("manual", "over_current")])
+def test_a_series_resistor_that_cannot_bear_a_short_holds_the_run(tmp_path, when, preset, cause):
+    when(in_phase("hold"), posting("abort"))
+    run = run_of(tmp_path, preset, THREE_SHORTS[0], wiring={"limiter_max_w": 10.0})
+    (hold,) = run.events("hold")
+    assert run.holds == [(cause, True)] and "above wiring.limiter_max_w = 10" in hold.message
+    assert (run.bench_hours(hold) - 1.5) * 3600 < (15 if preset == "simple" else 150)
+
+
+@pytest.mark.parametrize("preset", ["simple", "manual"])
+def test_the_run_holds_when_the_supply_can_feed_no_further_short(tmp_path, when, preset):
+    when(in_phase("hold"), posting("abort"))
+    run = run_of(tmp_path, preset, *THREE_SHORTS, bias={"current_limit_ma": 60.0})
+    (hold,) = run.events("hold")
+    assert run.holds == [("too_many_shorts", True)] and run.bench_hours(hold) == pytest.approx(2.1, abs=0.01)
+
+
+@pytest.mark.parametrize("without", [{}, {"ammeter": None}], ids=["with an ammeter", "by the supply"])
+def test_the_minimal_bench_counts_three_shorts_and_goes_on_with_them(tmp_path, without):
+    run = run_of(tmp_path, "manual", *THREE_SHORTS, instruments=without, world={"supply_offset_ma": 4.0})
+    assert (run.state.outcome, run.holds, run.truth["violations"]) == ("complete", [], [])
+    assert read_status(tmp_path).unnamed_failures == len(run.events("unnamed_failure")) == 3
+
+
+def test_the_minimal_bench_holds_for_a_current_that_fits_no_number_of_shorts(tmp_path, when):
+    when(in_phase("hold"), posting("abort"))
+    run = run_of(tmp_path, "manual", fault("shunt", 1.5, ohm=18e3))
+    assert run.holds == [("over_current", True)] and run.state.unnamed_failures == 0
+
+
+def test_a_stated_bleeder_does_not_hide_a_channel_that_reads_too_much(tmp_path, when):
+    when(in_phase("hold"), posting("abort"))
+    run = rehearse(tmp_path, fault("wrong_sense", device=3, ohm=1e9))
+    assert run.holds == [("scanner", False)] and run.state.tripped == set()
+
+
+def test_each_position_is_read_with_its_own_sense_resistor(tmp_path):
+    ohms = [100.0, 470.0, 1000.0, 2200.0] * 4
+    run = run_of(tmp_path, "simple", wiring={"sense_ohm": ohms}, world={"leakage_ua": [99.0, 101.0]})
+    run.assert_quiet()
+    at_stress = np.array(run.file.telemetry.phase) == "stress"
+    assert np.nanmedian(run.file.telemetry.leakage[at_stress], axis=0) == pytest.approx(103e-6, rel=0.08)
