@@ -132,5 +132,6 @@ def board_is_dead(codes: Codes, shows_current: Mask, was_verified: Mask, expects
         return False
     if (codes == NO_CURRENT).all():
         return True
-    has_vanished = bool((was_verified & (codes == NO_CURRENT)).any())
+    vanished = np.count_nonzero(was_verified & (codes == NO_CURRENT))
+    has_vanished = bool(vanished >= thresholds.LOT_ABOVE_FLOOR_SHARE * len(codes))
     return not shows_current.any() and (expects_leakage or has_vanished)

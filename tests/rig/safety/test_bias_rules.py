@@ -245,6 +245,12 @@ def test_a_silent_board_is_dead_if_a_verified_current_has_vanished(was_verified,
     assert is_dead([NO_CURRENT, UNPROVEN], was_verified=was_verified) == dead
 
 
+@pytest.mark.parametrize(("others", "dead"), [(3, True), (4, False)])
+def test_a_few_leaks_that_end_in_a_low_leakage_lot_are_no_dead_board(others, dead):
+    codes, was_verified = [NO_CURRENT] + [UNPROVEN] * others, [True] + [False] * others
+    assert is_dead(codes, [False] * (others + 1), was_verified) == dead
+
+
 @pytest.mark.parametrize("code", [VERIFIED, UNPROVEN])
 def test_one_position_with_a_current_shows_that_the_board_is_live(code):
     assert not is_dead([NO_CURRENT, code], shows=(False, True), was_verified=(True, True), expects=True)

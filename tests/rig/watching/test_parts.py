@@ -93,7 +93,7 @@ def test_a_very_short_run_waits_a_tenth_of_itself_for_the_leakage_to_settle():
 def total_watch(normal_a=0.01, **more):
     """On a bench with no scanner, an hour into the stress."""
     session = bare_session(**more)
-    session.state.phase, session.state.stress_hours = "stress", 1.0
+    session.state.phase, session.state.stress_hours, session.state.temperature_c = "stress", 1.0, 135.0
     watch = CurrentWatch(session, steady_bias(session), None)
 
     def polls(*currents_a):
