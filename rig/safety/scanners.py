@@ -39,6 +39,8 @@ class Scanners:
         self._count, self._clock = len(sense_ohms), clock
         self._parts = list(zip(lines, shares(self._count, len(lines)), strict=True))
         self._scale = max(sense_ohms) / np.array(sense_ohms)
+        self.to_noisiest = self._scale.max() / self._scale
+        """By position: the factor that makes its noise that of the smallest sense resistor."""
         self._clamped_above_a = CLAMP_IS_OFF_SHARE * clamp_v / max(sense_ohms) if clamp_v else np.inf
         self._part_size = _PART_STEP
         """How many channels of each scanner one fast call reads. It grows once the speed is known."""

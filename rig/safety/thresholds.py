@@ -67,7 +67,7 @@ SUPPLY_RESOLVES_A = 1e-3
 AMMETER_RESOLVES_A = 2e-6
 """The same for an ammeter."""
 LARGEST_UNSEEN_STEPS = 3.0
-"""Without a scanner, a sudden rise of the total counts from half a short's current, or from this many steps."""
+"""Without a scanner, a sudden rise of the total counts from half a short, or from this many steps."""
 TOTAL_FOLLOWS_S = 120.0
 """Without a scanner, the normal total current follows a slow rise with this time constant."""
 TOTAL_VANISHED_SHARE = 0.3

@@ -115,6 +115,8 @@ class BiasWatch:
 
     def _require_live_board(self, shows_current: Mask, was_verified: Mask, floor: Floors) -> None:
         session, state, in_test = self._session, self._session.state, self._session.in_test
+        if state.left_on_bus:  # Their current shows that the bias reaches the board.
+            return
         if not bias_rules.board_is_dead(
             self._checks[in_test],
             shows_current[in_test],

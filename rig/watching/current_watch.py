@@ -81,17 +81,20 @@ class CurrentWatch:
     def _count_failures(self, total_a: float, fault: Hold) -> None:
         """Without a scanner, a lasting rise that fits failed devices is counted. Any other one holds."""
         session, state, limits = self._session, self._session.state, self._bias.limits
-        if self._leakage or limits.total_a or state.normal_total_a is None:
+        if self._leakage or limits.total_a:
             raise Holding(fault)
         if exceeded := rating_rules.exceeded_by_a_short(session.settings, min(session.settings.sense_ohms)):
             raise Holding(replace(fault, reason=" ".join([fault.reason, *exceeded])))
+        self._excess = None
+        if state.normal_total_a is None:  # There is no step to count. `_follow_total` warns of this total.
+            state.normal_total_a = total_a
+            return
         rise_a = total_a - state.normal_total_a
         if not (shorts := current_rules.shorts_in(rise_a, limits)):
             raise Holding(fault)
         # While the oven cools, the lot's own current falls and hides a part of the rise.
         state.normal_total_a += max(rise_a, shorts * limits.short_a(limits.voltage_v))
         state.unnamed_failures += shorts
-        self._excess = None
         message = (
             f"The total current rose by {rise_a * 1e3:.1f} mA and has stayed there. That fits "
             f"{'one failed device' if shorts == 1 else f'{shorts} failed devices'}, which makes "
@@ -121,7 +124,7 @@ class CurrentWatch:
     def _follow_total(self, total_a: float) -> None:
         """Without a scanner, the total is the only sign that the bias reaches the board."""
         session, state, now_utc = self._session, self._session.state, self._session.clock.utc()
-        board_a = total_a - self._bias.limits.voltage_v * self._bias.limits.bleeder_siemens
+        board_a = max(total_a - self._bias.limits.voltage_v * self._bias.limits.bleeder_siemens, 0.0)
         self._require_live_board(board_a)
         if state.lowest_total_a is None and current_rules.may_hide_a_short(board_a, self._bias.limits):
             message = (
@@ -145,6 +148,6 @@ class CurrentWatch:
         if current_rules.total_vanished(lowest_a, total_a, has_ammeter, expects_leakage):
             session.withdraw("bias", self._normal_utc or self._bias.on_utc, "the board showed no current")
             before = "" if lowest_a is None else f", and was never below {lowest_a * 1e3:.3g} mA before"
-            measured = f"The total current is only {total_a * 1e3:.3g} mA{before}."
+            measured = f"The board's current is only {total_a * 1e3:.3g} mA{before}."
             fix = session.how_to_set("protection.expect_leakage", "false")
             raise Holding(hold("no_bias", measured, f"If the devices really leak so little, {fix}."))

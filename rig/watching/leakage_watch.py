@@ -145,7 +145,7 @@ class LeakageWatch:
             self._conducting_since_s.pop(position, None)
             if not trip.isolated or position in self._known_to_conduct():
                 self._reported.discard(position)
-                session.mark_isolated(position)
+                session.mark_isolated(position, True)
                 device = session.device(position)
                 message = (
                     f"The channel of device {device} reads {amperes(current_a)}, so it counts as isolated."
@@ -169,7 +169,7 @@ class LeakageWatch:
         finding = device_rules.still_conducts(device, current_a, has_relay)
         if not exceeded:
             del self._conducting_since_s[position]
-            session.state.left_on_bus.append(position)
+            session.mark_isolated(position, False)
             message = f"{finding} The circuit's ratings bear a lasting short, so the run goes on."
             session.journal.event("stuck_relay" if has_relay else "left_on_bus", message, device)
             return

@@ -17,7 +17,7 @@ def noise_without_bias_a(scanners: Scanners, count: int, between: Callable[[], o
     """The standard deviation of a fast reading from zero, so it includes offset and hum."""
     scans = []
     for _ in range(max(2, math.ceil(_ENOUGH_READINGS / count))):
-        scans.append(scanners.read_all())
+        scans.append(scanners.read_all() * scanners.to_noisiest)
         between()
     return _spread(np.concatenate(scans))
 
@@ -28,7 +28,7 @@ def noise_under_bias_a(
     """The standard deviation of a reading, from repeated readings of a few positions."""
     scans = []
     for _ in range(math.ceil(_ENOUGH_REPEATS / len(positions)) + 1):
-        scans.append(scanners.read(positions, fine))
+        scans.append(scanners.read(positions, fine) * scanners.to_noisiest)
         between()
     with np.errstate(invalid="ignore"):  # Two overloads have no difference.
         return _spread(np.diff(scans, axis=0)) / math.sqrt(2)

@@ -146,10 +146,14 @@ class Session:
                 event, f"Device {device} {finding.text}", device, flag=flag.kind, **finding.detail
             )
 
-    def mark_isolated(self, position: int) -> None:
-        trips = self.state.trips
-        self.state.left_on_bus = [at for at in self.state.left_on_bus if at != position]
-        trips[:] = [replace(trip, isolated=True) if trip.position == position else trip for trip in trips]
+    def mark_isolated(self, position: int, isolated: bool) -> None:
+        """A tripped device that is not isolated is left on the bus."""
+        state = self.state
+        others = [at for at in state.left_on_bus if at != position]
+        state.left_on_bus = others if isolated else [*others, position]
+        state.trips[:] = [
+            replace(trip, isolated=isolated) if trip.position == position else trip for trip in state.trips
+        ]
 
     def require_a_device(self) -> None:
         if (self.state.trips or self.state.found_empty) and not self.in_test.any():

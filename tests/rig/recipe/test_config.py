@@ -37,7 +37,9 @@ def test_the_defaults_are_the_kt872a_presets():
     least = {
         "profile": {"temperature_c": 135, "voltage_v": 600, "stress_hours": 216},
         "run": {"part": "KT872A"},
-        "devices": {"count": 100},
+        # No default stands for a part of the bench, or for how the devices are mounted.
+        "devices": {"count": 100, "self_heating_k_per_w": 5.0, "expected_leakage_ua": 400.0},
+        "wiring": full.wiring.model_dump(exclude={"sense_ohm", "limiter_ohm", "divider_ratio"}),
         "instruments": full.instruments,
         "recovery": {"restart_controller": True},
     }

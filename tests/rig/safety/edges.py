@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
+from rig.recipe.circuit import Position
 from rig.safety.device_rules import Scan
 from rig.safety.thresholds import Limits
 
 # A shorted position draws 500 V / 10 kΩ = 50 mA.
 LIMITS = Limits(
     voltage_v=500.0,
-    series_ohm=10_000.0,
-    sense_ohm=800.0,
+    position=Position(limiter_ohm=9200.0, sense_ohm=800.0, clamp_v=None),
+    lowest_sense_ohm=800.0,
     device_a=2e-3,
     harmless_a=2e-4,
     runaway_a=5e-4,
@@ -20,6 +21,7 @@ LIMITS = Limits(
     lost_share=0.1,
     step_a=5e-3,
     total_a=None,
+    bleeder_siemens=0.0,
     fuse_wait_s=120.0,
     surge_s=60.0,
 )

@@ -354,12 +354,12 @@ def test_a_bench_without_relays_says_that_it_has_none():
 
 
 def test_a_device_that_is_not_isolated_is_left_to_its_fuse_at_first():
-    assert not_isolated("D5 conducts.", 119.9, LIMITS) is None
+    assert not_isolated("D5 conducts.", 119.9, 120.0) is None
 
 
 @pytest.mark.parametrize("conducting_s", [120.0, 500.0])
 def test_a_device_that_outlasts_the_fuses_time_holds_the_run(conducting_s):
-    hold = not_isolated("D5 conducts.", conducting_s, LIMITS)
+    hold = not_isolated("D5 conducts.", conducting_s, 120.0)
     assert hold.cause == "stuck_relay"
     assert hold.reason.startswith("D5 conducts. The current has not stopped within 120 s.")
 

@@ -18,6 +18,7 @@ NEED_A_PERSON = [
     "many_failed",
     "wrong_current",
     "no_bias",
+    "too_many_shorts",
     "paused",
 ]
 END_BY_THEMSELVES = [

@@ -71,7 +71,9 @@ def test_the_drivers_are_told_of_the_wiring(reference_ohm, spare_positions):
 
 
 def test_scanners_share_the_positions_and_other_instruments_get_them_all():
-    station, _ = fake_station(devices={"count": 8}, instruments={"scanner2": SCANNER, "scanner3": SCANNER})
+    station, _ = fake_station(
+        devices={"count": 8}, wiring={"clamp_v": None}, instruments={"scanner2": SCANNER, "scanner3": SCANNER}
+    )
     positions = {role: line.driver.context.positions for role, line in station.lines.items()}
     assert positions == {
         "oven": 8,

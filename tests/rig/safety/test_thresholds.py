@@ -6,12 +6,13 @@ import pytest
 
 from rig.safety.thresholds import fast_floor_a, limits_at, meaningless_thresholds
 from tests.rig.safety.edges import LIMITS, just_above, just_below
-from tests.rig.short_runs import short_config
+from tests.rig.short_runs import UNSTATED, short_config
 
 
 def settings(**sections):
     """600 V over 12 kΩ, so a short draws 50 mA."""
-    return short_config(**{"wiring": {"limiter_ohm": 11_300.0, "sense_ohm": 700.0}} | sections).settings
+    wiring = UNSTATED | sections.pop("wiring", {"limiter_ohm": 11_300.0, "sense_ohm": 700.0})
+    return short_config(**{"wiring": wiring, "devices": {"self_heating_k_per_w": 0.0}} | sections).settings
 
 
 def test_the_limits_are_the_configs_keys_in_plain_units():

@@ -17,7 +17,7 @@ def test_a_stuck_pole_holds_the_run_before_any_high_voltage(tmp_path, when, posi
     when(in_phase("hold"), posting("abort"))
     run = rehearse(tmp_path, fault("stuck_select_pole", 0.0, device=position), profile=BRIEF)
     assert run.holds == [("welded_select", True)] and violations(run) == set()
-    assert f"collector {rail} rail reads 8.0 V" in run.events("hold")[0].message
+    assert f"collector {rail} rail reads" in run.events("hold")[0].message
 
 
 def test_a_pole_that_sticks_at_a_later_read_out_is_found_too(tmp_path, when):

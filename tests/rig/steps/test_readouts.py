@@ -100,7 +100,7 @@ def test_a_welded_select_relay_is_found_before_the_bias_returns(tmp_path, monkey
     if not guarded:
         monkeypatch.setattr("rig.safety.readout_rules.conducts", lambda *pulse: False)
     run = rehearse(tmp_path, fault("welded_select", IN_RAMP, device=6, duration_s=5400), **HOT_TWICE)
-    assert ("bias_on_pulser" in {violation["rule"] for violation in run.truth["violations"]}) != guarded
+    assert ("bias_with_pulser" in {violation["rule"] for violation in run.truth["violations"]}) != guarded
     if guarded:
         run.assert_sound()
         assert run.holds == [("welded_select", True)] and "position 6" in run.events("hold")[0].message

@@ -30,7 +30,7 @@ def test_the_manual_preset_rehearses_end_to_end(tmp_path):
     start_run(config, tmp_path, Script(2, [fault("short", 50.0, device=9)]), QUIET)
     run = Result(tmp_path)
     run.assert_sound(tripped=[9])
-    assert len(run.warnings("total_current")) == 1 and run.holds == run.events("gap") == []
+    assert len(run.events("unnamed_failure")) == 1 and run.holds == run.events("gap") == []
     # Nothing shows which device it was, so its hours end at the last read-out that it passed.
     assert run.state.trips[0].equivalent_hours == run.readouts[1].equivalent_hours[8]
     assert [(readout.kind, round(readout.stress_hours)) for readout in run.readouts] == [
@@ -73,7 +73,7 @@ def test_without_a_switch_the_door_is_seen_through_the_interlock(tmp_path):
 def test_every_mix_of_instruments_survives_a_short_and_a_mains_loss(tmp_path, instruments):
     faults = fault("short", 1.5, device=3), fault("mains_loss", 1.8, duration_s=60)
     run = rehearse(tmp_path, *faults, instruments=instruments)
-    assert run.warnings("total_current") or run.events("isolated")
+    assert run.events("unnamed_failure") or run.events("isolated") or run.events("left_on_bus")
     assert run.state.tripped <= {3}
     run.assert_sound(tripped=run.state.tripped)
 

@@ -6,12 +6,12 @@ from analysis.sources.run_format import Reading
 from benchmarks import isolation
 from drivers import PulseReading
 from rig.safety import thresholds
-from tests.rig.short_runs import IN_COOLING, IN_RAMP, IN_STRESS, fault, in_phase, past, rehearse
+from tests.rig.short_runs import IN_COOLING, IN_RAMP, IN_STRESS, UNSTATED, fault, in_phase, past, rehearse
 
 
 @pytest.mark.parametrize(("kind", "cause"), [("short", "over_limit"), ("runaway", "rising")])
 def test_the_one_device_is_isolated_with_evidence_and_the_rest_go_on(tmp_path, kind, cause):
-    run = rehearse(tmp_path, fault(kind, device=4))
+    run = rehearse(tmp_path, fault(kind, device=4), devices={"self_heating_k_per_w": 0.0})
     run.assert_sound(tripped=[4])
     (trip,), (isolated,) = run.events("trip"), run.events("isolated")
     assert (trip.device, trip.detail["cause"]) == ("4", cause) and len(trip.detail["readings_a"]) == 3
@@ -62,7 +62,7 @@ def test_one_noisy_reading_trips_nothing(tmp_path):
 
 def test_without_confirmation_noise_would_trip(tmp_path, monkeypatch):
     monkeypatch.setattr(thresholds, "CONFIRMATIONS", 0)
-    assert rehearse(tmp_path, *SPIKES).state.tripped
+    assert rehearse(tmp_path, *SPIKES, wiring=UNSTATED).state.tripped
 
 
 def test_shorts_that_sag_the_bus_are_all_isolated_and_no_other(tmp_path):
@@ -86,16 +86,24 @@ def test_every_device_failed_ends_the_run_safely(tmp_path):
 
 
 def test_a_stuck_relay_is_named_and_left_to_its_fuse(tmp_path):
-    run = rehearse(tmp_path, fault("stuck_relay", 0.0, device=3), fault("short", device=3))
+    run = rehearse(tmp_path, fault("stuck_relay", 0.0, device=3), fault("short", device=3), wiring=UNSTATED)
     run.assert_sound(tripped=[3])
     (stuck,), (isolated,) = run.events("stuck_relay"), run.events("isolated")
     assert (stuck.device, isolated.device, run.holds) == ("3", "3", [])
     assert run.bench_hours(isolated) * 3600 >= run.truth["faults"][1]["fuse_blown_s"] - 1
 
 
+def test_a_stuck_relay_is_named_and_its_short_stays_on_a_bus_that_can_bear_it(tmp_path):
+    run = rehearse(tmp_path, fault("stuck_relay", 0.0, device=3), fault("short", device=3))
+    run.assert_sound(tripped=[3])
+    (stuck,) = run.events("stuck_relay")
+    assert (stuck.device, run.holds, run.state.left_on_bus) == ("3", [], [3])
+    assert run.file.devices.stress_hours[0] == pytest.approx(2.0, abs=0.01)
+
+
 def test_the_bias_stops_if_that_fuse_does_not_act(tmp_path):
     faults = fault("stuck_relay", 0.0, device=3), fault("short", device=3)
-    run = rehearse(tmp_path, *faults, wiring={"limiter_ohm": 30_000.0})  # 19 mA never blows it.
+    run = rehearse(tmp_path, *faults, wiring=UNSTATED | {"limiter_ohm": 30_000.0})  # 19 mA never blows it.
     assert run.holds[0] == ("stuck_relay", True)
     assert "device 3" in run.events("hold")[0].message
     assert (run.bench_hours(run.events("hold")[0]) - IN_STRESS) * 3600 < 120 + 45

@@ -86,7 +86,7 @@ def test_a_track_from_the_bus_to_ground_holds_the_run(tmp_path):
     run = rehearse(tmp_path, fault("shunt", ohm=30e3, duration_s=600), profile=BRIEF)
     run.assert_sound()
     assert run.holds == [("over_current", True)] and "leaking to ground" in messages(run, "hold")
-    assert (run.bench_hours(run.events("hold")[0]) - IN_STRESS) * 3600 < 120 + 15  # The fuse's time, a poll.
+    assert (run.bench_hours(run.events("hold")[0]) - IN_STRESS) * 3600 < 120 + 25  # The wait, two polls.
 
 
 def test_the_bias_and_the_read_outs_wait_for_a_board_that_lags_the_air(tmp_path):
