@@ -17,6 +17,10 @@ from rig.recipe.config_file import Config, parse_config, preset_text
 from rig.watching.session import Session
 
 RIG = [sys.executable, "-m", "rig"]
+UNSTATED = dict.fromkeys(
+    ("sense_max_w", "limiter_max_w", "clamp_v", "clamp_max_w", "fuse_ma", "bleeder_ohm", "dump_ohm", "bus_uf")
+)
+"""For [wiring]: a config that states only its resistors. Its simulated bench has fuses."""
 
 
 def config_text(preset: str, **sections: dict[str, Any]) -> str:

@@ -21,7 +21,7 @@ _LINKS = ("link_down", "late_reply", "garbled_reply", "mains_loss")
 _OVEN = ("heater_failure", "heater_stuck_on", "sensor_frozen", "temperature_drift")
 _GONE = (*DEADLY, "unfed", "empty")
 _OVERLOADS = ("current_limit", "stuck_relay", "heavy_load")
-"""`heavy_load` is no kind of fault: see `Judged._begun`."""
+"""`heavy_load` and `no_relay` are no kinds of fault: see `Judged._begun`."""
 _HOLD_CAUSES = {
     "door": ("door",),
     "supply_off": ("door", *_LINKS),
@@ -35,13 +35,16 @@ _HOLD_CAUSES = {
     "discharge": ("no_discharge", *_LINKS),
     "many_failed": DEADLY,
     "no_bias": _GONE,
-    "stuck_relay": ("stuck_relay",),
-    "welded_select": ("welded_select",),
+    "stuck_relay": ("stuck_relay", "no_relay"),
+    "too_many_shorts": (*_OVERLOADS, "no_relay"),
+    "welded_select": ("welded_select", "stuck_select_pole"),
     "over_current": _OVERLOADS,
     **dict.fromkeys(("link", "instrument", "unsafe", "reset", "watchdog"), _LINKS),
 }
 _EVENT_CAUSES = {
-    "stuck_relay": ("stuck_relay",),
+    "stuck_relay": ("stuck_relay", "no_relay"),
+    "left_on_bus": ("no_relay",),
+    "unnamed_failure": ("heavy_load",),
     "retaken": ("bad_contact", *DEADLY, *_LINKS),
     "currents": ("bad_contact",),
     "link": _LINKS,
@@ -201,6 +204,8 @@ class Judged:
             each["peak_leakage_ua"] > self._limit_ua for each in self._truth["devices"]
         ):
             yield "heavy_load", math.inf
+        if self.state.trips and not self._settings.instruments.switch:
+            yield "no_relay", math.inf
 
     def _has_cause(self, event: Event) -> bool:
         at_s, world = event.time_utc - self._started_utc, self._world

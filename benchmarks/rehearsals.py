@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from unittest import mock
 
-from benchmarks.benches import PowerCut, cut_power, make_config
+from benchmarks.benches import UNSTATED, PowerCut, cut_power, make_config
 from benchmarks.figure import Figure
 from benchmarks.judging import Judged
 from benchmarks.worlds import draw_faults, draw_histories, draw_world
 from rig.recipe.config_file import Config
 from rig.recipe.scenario import Fault, World
+from rig.recipe.settings import Settings
 from rig.runs.controller import Front
 from rig.runs.rehearsal import Script
 from rig.runs.resuming import resume_run
@@ -25,7 +26,7 @@ from rig.watching.command_desk import CommandDesk
 
 OVENS = ("eurotherm", "eurotherm", "watlow_f4")
 SUPPLIES = ("genesys_plus", "genesys_plus", "gen600", "keithley_2260b")
-REPORTED_SEEDS = range(400_000, 401_000)
+REPORTED_SEEDS = range(500_000, 501_000)
 """The controller was developed on seeds below these."""
 PAUSE_S = 60.0
 
@@ -57,10 +58,19 @@ def size_of(seed: int) -> Size:
 
 def passing(fault: Fault) -> Fault:
     """A fault that would end the run lasts for less than an hour, so that a large run gets to its end."""
-    ends_the_run = fault.kind in ("welded_select", "stuck_relay") or (
+    ends_the_run = fault.kind in ("welded_select", "stuck_select_pole", "stuck_relay") or (
         not fault.device and fault.kind != "leakage_factor"
     )
     return fault.model_copy(update={"duration_s": fault.duration_s or 3000.0}) if ends_the_run else fault
+
+
+def can_be_met(fault: Fault, settings: Settings) -> bool:
+    """The bench has the part that fails. It sees a stuck pole only if it measures its rails."""
+    instruments = settings.instruments.by_role()
+    if fault.kind == "stuck_select_pole":
+        return "rail_channels" in instruments["meter"].options
+    needs = {"stuck_relay": "switch", "welded_select": "pulser", "bad_contact": "pulser"}
+    return (fault.instrument or needs.get(fault.kind, "oven")) in instruments
 
 
 def draw_config(rng: random.Random, size: Size, world: World) -> Config:
@@ -70,6 +80,15 @@ def draw_config(rng: random.Random, size: Size, world: World) -> Config:
     instruments["meter"] = (
         {"driver": "keysight_daq", **thermometers} if has_scanner else {"driver": "keysight_dmm"}
     )
+    wiring = {"reference_ohm": 0.5 if rng.random() < 0.5 else None}
+    has_relays = rng.random() < 0.85
+    if not has_relays:  # The simple bench, or with no scanner the minimal one.
+        instruments |= {"switch": None, "pulser": None}
+        wiring = {"limiter_ohm": 47_000.0, "reference_ohm": None}
+    elif rng.random() < 0.4:  # A config that states only its resistors, on a bench with fuses.
+        wiring |= UNSTATED
+    if has_relays and has_scanner and rng.random() < 0.7:
+        instruments["meter"]["rail_channels"] = [335, 336]
     has_middle_readout = size is LARGE or rng.random() < 0.15
     return make_config(
         "kt872a",
@@ -88,7 +107,7 @@ def draw_config(rng: random.Random, size: Size, world: World) -> Config:
             "curve_currents_a": [],
             "h21e": "off",
         },
-        wiring={"reference_ohm": 0.5 if rng.random() < 0.5 else None},
+        wiring=wiring,
         watch={"poll_s": 10.0, "scan_s": 40.0, "watchdog_s": 30.0},
         # It also knows whether its devices leak less than a microampere.
         protection={"expect_leakage": (world.leakage_ua or [25.0])[-1] > 1.0},
@@ -132,6 +151,7 @@ def rehearse(seed: int, folder: Path) -> Verdict:
     world = world.model_copy(update={"self_heating_k_per_w": world.self_heating_k_per_w or 0.0})
     faults = draw_histories(rng, size.devices, size.run_hours) if rng.random() < 0.7 else []
     faults += draw_faults(rng, size.devices, size.run_hours, size.busy_hours) if seed % 2 else []
+    faults = [fault for fault in faults if can_be_met(fault, config.settings)]
     faults = list(map(passing, faults)) if size is LARGE else faults
     is_interrupted = size is LARGE or rng.random() < 0.1
     at_hours = rng.uniform(0, size.stress_hours) if is_interrupted else float("inf")

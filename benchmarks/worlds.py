@@ -121,11 +121,12 @@ def draw_faults(rng: random.Random, count: int, run_hours: float, readouts_hours
                 if rng.random() < 0.12:
                     faults.append(Fault(at_hours=at_hours * rng.random(), kind="stuck_relay", device=device))
         elif family < 0.37:
-            kind = rng.choice(["unfed", "bad_contact", "welded_select", "leakage_creep"])
+            kind = rng.choice(["unfed", "bad_contact", "welded_select", "stuck_select_pole", "leakage_creep"])
             more = {
                 "unfed": {"duration_s": rng.choice([None, duration_s])},
                 "bad_contact": {"mv": rng.choice([None, 200.0])},
                 "welded_select": {"duration_s": duration_s and 3 * duration_s},
+                "stuck_select_pole": {"duration_s": duration_s and 3 * duration_s},
             }.get(kind, {})
             for device in rng.sample(range(1, count + 1), many if kind == "unfed" else 1):
                 faults.append(Fault(at_hours=at_hours, kind=kind, device=device, **more))

@@ -29,10 +29,6 @@ SHORT = {
     },
     "watch": {"poll_s": 10.0, "scan_s": 30.0, "watchdog_s": 30.0},
 }
-UNSTATED = dict.fromkeys(
-    ("sense_max_w", "limiter_max_w", "clamp_v", "clamp_max_w", "fuse_ma", "bleeder_ohm", "dump_ohm", "bus_uf")
-)
-"""For [wiring]: a config that states only its resistors. Its simulated bench has fuses."""
 # Hours from switch-on that fall into each phase of such a run.
 IN_RAMP, IN_STRESS, IN_COOLING = 0.3, 1.0, 3.0
 

@@ -4,9 +4,10 @@ from dataclasses import asdict
 
 import pytest
 
+from benchmarks.benches import UNSTATED
 from rig.safety.thresholds import fast_floor_a, limits_at, meaningless_thresholds
 from tests.rig.safety.edges import LIMITS, just_above, just_below
-from tests.rig.short_runs import UNSTATED, short_config
+from tests.rig.short_runs import short_config
 
 
 def settings(**sections):
@@ -26,11 +27,13 @@ def test_the_limits_are_the_configs_keys_in_plain_units():
         "fuse_wait_s": 45.0,
     }
     limits = limits_at(settings(protection=protection, devices={"self_heating_k_per_w": 40.0}), 500.0)
-    assert asdict(limits) == pytest.approx(
+    figures = asdict(limits)
+    assert figures.pop("position") == {"limiter_ohm": 11_300, "sense_ohm": 700, "clamp_v": None}
+    assert figures == pytest.approx(
         {
             "voltage_v": 500,
-            "series_ohm": 12_000,
-            "sense_ohm": 700,
+            "lowest_sense_ohm": 700,
+            "bleeder_siemens": 0,
             "device_a": 1.5e-3,
             "harmless_a": 2e-4,  # 0.1 W / 500 V
             "runaway_a": 5e-4,  # 10 K / (40 K/W) / 500 V

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from analysis.sources.run_file import read_telemetry
 from benchmarks.benches import make_config
 from rig.recipe.scenario import World
 from rig.runs.rehearsal import Script
@@ -107,5 +108,6 @@ def test_each_position_is_read_with_its_own_sense_resistor(tmp_path):
     ohms = [100.0, 470.0, 1000.0, 2200.0] * 4
     run = run_of(tmp_path, "simple", wiring={"sense_ohm": ohms}, world={"leakage_ua": [99.0, 101.0]})
     run.assert_quiet()
-    at_stress = np.array(run.file.telemetry.phase) == "stress"
-    assert np.nanmedian(run.file.telemetry.leakage[at_stress], axis=0) == pytest.approx(103e-6, rel=0.08)
+    telemetry = read_telemetry(tmp_path / "run.h5")
+    at_stress = telemetry.temperature > 134
+    assert np.nanmedian(telemetry.leakage[at_stress], axis=0) == pytest.approx(103e-6, rel=0.08)

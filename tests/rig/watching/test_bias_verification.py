@@ -5,13 +5,13 @@ import pytest
 
 from analysis.sources.run_file import read_telemetry
 from analysis.sources.run_format import BiasCheck, Reading
+from benchmarks.benches import UNSTATED
 from drivers import PulseReading
 from rig import read_status
 from rig.safety import bias_rules
 from tests.rig.short_runs import (
     IN_RAMP,
     IN_STRESS,
-    UNSTATED,
     fault,
     in_phase,
     injecting,

@@ -4,9 +4,10 @@ import pytest
 from analysis.sources.run_file import read_telemetry
 from analysis.sources.run_format import Reading
 from benchmarks import isolation
+from benchmarks.benches import UNSTATED
 from drivers import PulseReading
 from rig.safety import thresholds
-from tests.rig.short_runs import IN_COOLING, IN_RAMP, IN_STRESS, UNSTATED, fault, in_phase, past, rehearse
+from tests.rig.short_runs import IN_COOLING, IN_RAMP, IN_STRESS, fault, in_phase, past, rehearse
 
 
 @pytest.mark.parametrize(("kind", "cause"), [("short", "over_limit"), ("runaway", "rising")])

@@ -207,7 +207,11 @@ def test_a_slow_creep_is_noted_and_trips_nothing(tmp_path):
 @pytest.mark.parametrize("instruments", [{}, THERMOMETERS, {"meter": None, "pulser": None}], ids=str)
 def test_a_frozen_sensor_is_told_from_a_still_one(tmp_path, instruments):
     frozen = fault("sensor_frozen", IN_STRESS + 0.5, duration_s=4000)
-    run = rehearse(tmp_path, frozen, world={"oven_step_c": 1.0}, instruments=instruments)
+    # An oven that happens to stay at its temperature is tested again only after eight times this.
+    protection = {"frozen_after_s": 600.0}
+    run = rehearse(
+        tmp_path, frozen, world={"oven_step_c": 1.0}, instruments=instruments, protection=protection
+    )
     run.assert_sound()
     assert run.holds == [("sensor", False)] and run.bench_hours(run.events("hold")[0]) > IN_STRESS + 0.5
     assert re.search("moved by 2.5 K|then jumped to", run.events("hold")[0].message)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from analysis.sources.run_format import Reading
+from benchmarks.benches import UNSTATED
 from drivers import BiasLimits, OvenReading, SupplyReading
 from rig.host.clock import VirtualClock
 from rig.records import Header, RunState
@@ -92,7 +93,7 @@ def test_a_very_short_run_waits_a_tenth_of_itself_for_the_leakage_to_settle():
 
 def total_watch(normal_a=0.01, **more):
     """On a bench with no scanner, an hour into the stress."""
-    session = bare_session(**more)
+    session = bare_session(wiring=UNSTATED, **more)
     session.state.phase, session.state.stress_hours, session.state.temperature_c = "stress", 1.0, 135.0
     watch = CurrentWatch(session, steady_bias(session), None)
 
@@ -203,6 +204,7 @@ def test_the_scanners_noise_is_measured_in_spite_of_a_wild_channel(count):
     rng, positions = np.random.default_rng(0), range(1, count + 1)
     currents_a = np.append(np.full(count, 1e-4), np.inf)
     scanner = SimpleNamespace(
+        to_noisiest=1.0,
         read=lambda positions, fine: currents_a + rng.normal(0, 5e-9, count + 1),
         read_all=lambda: np.append(rng.normal(0, 1e-6, count), np.inf),
     )
