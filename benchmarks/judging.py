@@ -57,6 +57,7 @@ _ALWAYS_TRUE = (
     "started",
     "phase",
     "readout",
+    "manual_readout",
     "proof",
     "isolated",
     "released",

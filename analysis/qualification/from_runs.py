@@ -1,5 +1,6 @@
 """A run file's devices, for judgement. Limits hold cold, so hot read-outs are left out."""
 
+import json
 import math
 from collections import Counter
 from pathlib import Path
@@ -10,7 +11,7 @@ from analysis.qualification.device_verdict import ENOUGH_OF_THE_RUN
 from analysis.qualification.names import find_parameter
 from analysis.qualification.sample import Device, Sample, Trip, distinct_names
 from analysis.qualification.specification import RUN_UNITS, Specification
-from analysis.sources.flags import UNPROVEN, RaisedFlag, flags_in
+from analysis.sources.flags import RaisedFlag, flags_in, meaning_of
 from analysis.sources.run_file import read_run
 from analysis.sources.run_format import Floats, Reading, Run
 
@@ -45,6 +46,9 @@ def _devices(run: Run, lot: str) -> list[Device]:
     flags = flags_in(run)
     # If this bench verified any bias, a device without it may really have had none.
     can_verify = bool((known.stress_hours > known.carried_stress_hours).any())
+    # A device that failed at the baseline was never under bias.
+    named_failures = int((known.tripped.astype(bool) & (known.trip_stress_hours > 0)).sum())
+    has_unnamed_failure = _failures_by_total_current(run) > named_failures
     for i, name in enumerate(known.id):
         own_c = float(known.temperature[i])
         device = Device(
@@ -65,14 +69,21 @@ def _devices(run: Run, lot: str) -> list[Device]:
         # Hours that could not be verified are assumed, but never for a device that lost its current.
         if can_verify and device.role == "stressed" and not (device.lost_current or device.trip):
             if device.credited_hours < ENOUGH_OF_THE_RUN * run.stress_hours:
-                device.flags.append(RaisedFlag(name, "unproven", UNPROVEN.meaning))
+                device.flags.append(RaisedFlag(name, "unproven", meaning_of("unproven").meaning))
             device.credited_hours = run.stress_hours
         elif known.proof[i] == "unproven" and not device.lost_current:
             device.credited_hours = run.stress_hours
         elif (device.lost_current or known.proof[i] == "no_current") and not device.credited_hours > 0:
             device.credited_hours, device.obstacle = 0.0, "no stress reached it"
+        if has_unnamed_failure and device.role == "stressed" and not device.trip:
+            device.flags.append(RaisedFlag(name, "unnamed_failure", meaning_of("unnamed_failure").meaning))
         devices.append(device)
     return devices
+
+
+def _failures_by_total_current(run: Run) -> int:
+    events = zip(run.events.kind, run.events.detail, strict=True)
+    return sum(json.loads(detail)["devices"] for kind, detail in events if kind == "unnamed_failure")
 
 
 def _own_columns(run: Run) -> dict[str, Floats]:

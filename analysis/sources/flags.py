@@ -33,12 +33,19 @@ FLAG_KINDS = {
         must_be_settled=True,
     ),
 }
-UNPROVEN = FlagMeaning(
-    "unproven bias",
-    "The device's bias was not verified for all of the stress, though this run verified some bias.",
-    must_be_settled=True,
-)
-"""No run raises this one. A qualification does, from the hours that were verified."""
+QUALIFICATION_FLAGS = {
+    "unproven": FlagMeaning(
+        "unproven bias",
+        "The device's bias was not verified for all of the stress, though this run verified some bias.",
+        must_be_settled=True,
+    ),
+    "unnamed_failure": FlagMeaning(
+        "unnamed failure",
+        "The total current showed more failures than the read-outs named, and this device may be one of them.",
+        must_be_settled=True,
+    ),
+}
+"""No run raises these. A qualification does, from what the run recorded."""
 NOT_A_FAILURE = "A flag marks something odd that did not trip the device. It is not a failure."
 
 
@@ -55,7 +62,7 @@ class RaisedFlag:
 def meaning_of(kind: str) -> FlagMeaning:
     """A kind from a newer version may be serious, so it must be settled."""
     unknown = FlagMeaning(kind, "This version does not know this kind of flag.", must_be_settled=True)
-    return (FLAG_KINDS | {"unproven": UNPROVEN}).get(kind, unknown)
+    return (FLAG_KINDS | QUALIFICATION_FLAGS).get(kind, unknown)
 
 
 def flag_of_event(event_kind: str, detail: Mapping[str, Any]) -> str | None:
