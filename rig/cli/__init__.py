@@ -18,6 +18,7 @@ from rig.cli.report import report
 from rig.cli.serve import serve, test_alert
 from rig.cli.simulate import simulate
 from rig.cli.train import train
+from rig.cli.wiring import wiring
 from rig.errors import RunError, UsageError
 
 __all__: list[str] = []
@@ -33,6 +34,7 @@ app = typer.Typer(
 app.command()(running.demo)
 app.command()(prepare.init)
 app.command()(prepare.plan)
+app.command()(wiring)
 app.command()(check)
 app.command()(dry_run)
 app.command()(running.run)

@@ -1,0 +1,88 @@
+"""All that `rig wiring` knows about one config."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from analysis.toml_files import read_toml
+from rig.recipe.config_file import Config
+from rig.wiring.connections import PositionRow, SharedRow, WireKind, position_rows, shared_rows, wire_kinds
+from rig.wiring.figures import Figure, figures
+from rig.wiring.layout import Layout, layout_of
+from rig.wiring.parts import Part, parts_list
+from rig.wiring.problems import problems, unstated
+from rig.wiring.ratings import Ratings, ratings_to_buy
+from rig.wiring.sizing import Sizing, size
+
+NOT_ASSESSED = "These figures are calculated, not measured. Have the bench assessed by a qualified person."
+
+
+@dataclass(frozen=True)
+class Guide:
+    config_path: Path
+    layout: Layout
+    sizing: Sizing
+    buy: Ratings
+    problems: list[str]
+    unstated: list[str]
+    parts: list[Part]
+    wires: list[WireKind]
+    positions: list[PositionRow]
+    shared: list[SharedRow]
+
+    @property
+    def headline(self) -> str:
+        settings = self.layout.settings
+        count = settings.devices.count
+        return (
+            f"The {self.layout.name} bench, with {count} position{'s' * (count != 1)} "
+            f"at {settings.profile.voltage_v:g} V and {settings.profile.temperature_c:g} °C."
+        )
+
+    @property
+    def unstated_text(self) -> str:
+        return f"The config does not state {', '.join(self.unstated)}. What depends on them is not checked."
+
+    @property
+    def figures(self) -> dict[str, list[Figure]]:
+        return figures(self.layout.settings, self.sizing, self.buy)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "bench": self.layout.name,
+            **asdict(self.sizing),
+            "buy": asdict(self.buy),
+            "problems": self.problems,
+            "unstated": self.unstated,
+            "parts": [asdict(part) for part in self.parts],
+            "wires": [asdict(wire) for wire in self.wires],
+            "positions": [asdict(row) for row in self.positions],
+            "shared": [asdict(row) for row in self.shared],
+        }
+
+
+def make_guide(config: Config) -> Guide:
+    settings, specification = config.settings, _own_specification(config)
+    layout = layout_of(settings, config.path, specification)
+    sizing = size(settings, layout.has_scanner)
+    buy = ratings_to_buy(settings, sizing)
+    missing = unstated(settings, layout.has_scanner)
+    return Guide(
+        config_path=config.path,
+        layout=layout,
+        sizing=sizing,
+        buy=buy,
+        problems=problems(settings, layout.has_scanner, specification),
+        # The specification's text may show a diode, which has no third pin, where its name does not.
+        unstated=[key for key in missing if key != "wiring.termination" or layout.device.third_pin],
+        parts=parts_list(layout, sizing, buy),
+        wires=wire_kinds(layout, sizing),
+        positions=position_rows(layout, sizing),
+        shared=shared_rows(layout),
+    )
+
+
+def _own_specification(config: Config) -> str:
+    """The text of a laboratory's own file. A shipped one shows the kind of device by its name."""
+    path = config.path.parent / config.settings.run.specification
+    return read_toml(path, "specification", code_pages=True) if path.is_file() else ""

@@ -1,0 +1,145 @@
+"""Which instruments a bench has, and which channel or coil serves what. The drivers are asked for that."""
+
+from dataclasses import dataclass
+from inspect import signature
+from pathlib import Path
+
+from drivers import waveshare
+from drivers.relay_board import COILS
+from drivers.scanner import CardScanner, channel_of
+from rig.host.clock import RealClock
+from rig.recipe.settings import Settings
+from rig.safety.scanners import shares
+from rig.safety.station import Station
+from rig.wiring.device_kind import DeviceKind, device_kind
+
+
+@dataclass(frozen=True)
+class ScannerShare:
+    role: str
+    positions: range
+    has_known_channels: bool
+    """False for a laboratory's own driver, which numbers its channels itself."""
+
+
+@dataclass(frozen=True)
+class Coil:
+    unit: int
+    coil: int
+
+    def __str__(self) -> str:
+        return f"unit {self.unit}, coil {self.coil}"
+
+
+@dataclass(frozen=True)
+class Layout:
+    settings: Settings
+    device: DeviceKind
+    scanners: tuple[ScannerShare, ...]
+    has_known_coils: bool
+    """False with no switch, and for a laboratory's own driver."""
+    reads_rails: bool
+    thermometers: int
+    bus_channel: int | None
+    rail_channels: tuple[int, ...]
+    thermometer_channels: tuple[int, ...]
+    """These three are None or empty where the meter has none, or is a laboratory's own."""
+
+    @property
+    def has_scanner(self) -> bool:
+        return bool(self.scanners)
+
+    @property
+    def has_switch(self) -> bool:
+        return self.settings.instruments.switch is not None
+
+    @property
+    def has_pulser(self) -> bool:
+        return self.settings.instruments.pulser is not None
+
+    @property
+    def has_ammeter(self) -> bool:
+        return self.settings.instruments.ammeter is not None
+
+    @property
+    def has_sense(self) -> bool:
+        return bool(self.settings.wiring.sense_ohm)
+
+    @property
+    def has_clamp(self) -> bool:
+        """A scanner needs one, so it is drawn and listed even where the config does not state it."""
+        clamp_v = self.settings.wiring.clamp_v
+        return self.has_sense and (self.has_scanner if clamp_v is None else clamp_v > 0)
+
+    @property
+    def has_inverted_interlock(self) -> bool:
+        """A 2260B stops when its input is shorted. The other supplies stop when their loop opens."""
+        return self.settings.instruments.supply.driver == "keithley_2260b"
+
+    @property
+    def name(self) -> str:
+        if self.has_switch:
+            return "automatic"
+        return "simple" if self.has_scanner else "minimal"
+
+    def scanner_input(self, position: int) -> tuple[str | None, int | None]:
+        """The role of the scanner that reads this position, and its channel."""
+        for share in self.scanners:
+            if position in share.positions:
+                own_number = position - share.positions.start + 1
+                return share.role, channel_of(own_number) if share.has_known_channels else None
+        return None, None
+
+    def isolating_coil(self, position: int) -> Coil | None:
+        return self._coil(waveshare.FIRST_ISOLATING_UNIT, position)
+
+    def select_coil(self, position: int) -> Coil | None:
+        return self._coil(waveshare.FIRST_SELECT_UNIT, position) if self.has_pulser else None
+
+    def control_output(self, coil: int) -> str:
+        """Where the permit contact or the dump contact is."""
+        return str(Coil(waveshare.CONTROL_UNIT, coil)) if self.has_known_coils else "your switch"
+
+    @property
+    def door_input(self) -> str:
+        if self.has_known_coils:
+            return f"unit {waveshare.CONTROL_UNIT}, input {waveshare.DOOR_INPUT}"
+        return "your switch's door input"
+
+    @property
+    def bus_input(self) -> str:
+        return f"channel {self.bus_channel}" if self.bus_channel else "bus channel"
+
+    def rail_input(self, index: int) -> str:
+        return f"channel {self.rail_channels[index]}" if self.rail_channels else f"rail channel {index + 1}"
+
+    def _coil(self, first_unit: int, position: int) -> Coil | None:
+        board, coil = divmod(position - 1, COILS)
+        return Coil(first_unit + board, coil) if self.has_known_coils else None
+
+
+def layout_of(settings: Settings, config_path: Path, specification: str = "") -> Layout:
+    """Builds the drivers, which checks their options and connects to nothing. Raises `UsageError`."""
+    station = Station(settings, RealClock(), config_path)
+    lines = [station.lines["meter"], *station.further_scanners] if station.scanner else []
+    parts = shares(settings.devices.count, len(lines)) if lines else []
+    scanners = tuple(
+        ScannerShare(line.role, positions, isinstance(line.driver, CardScanner))
+        for line, positions in zip(lines, parts, strict=True)
+    )
+    options = {}
+    if scanners and scanners[0].has_known_channels:
+        parameters = signature(type(lines[0].driver)).parameters
+        defaults = {name: it.default for name, it in parameters.items() if it.default is not it.empty}
+        options = defaults | settings.instruments.by_role()["meter"].options
+    return Layout(
+        settings=settings,
+        device=device_kind(settings, specification),
+        scanners=scanners,
+        has_known_coils=station.switch is not None and isinstance(station.switch.driver, waveshare.Waveshare),
+        reads_rails=station.reads_rails,
+        thermometers=station.thermometers,
+        bus_channel=options.get("bus_channel"),
+        rail_channels=tuple(options.get("rail_channels", ())),
+        thermometer_channels=tuple(options.get("thermometer_channels", ())),
+    )
