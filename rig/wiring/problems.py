@@ -243,6 +243,11 @@ def _unseen_short(settings: Settings) -> Iterator[str]:
     if settings.instruments.ammeter:
         if short_a < _SHORT_OVER_RESOLUTION * thresholds.AMMETER_RESOLVES_A:
             yield f"{draws}, which is too little for the ammeter to show. Lower wiring.limiter_ohm."
+        elif short_a * 1e3 <= step_ma:
+            yield (
+                f"{draws}, and the run ignores a change below protection.current_step_ma = {step_ma:g}. "
+                f"Lower that to {_rounded_down(short_a * 1e3 / _SHORT_OVER_RESOLUTION):g}."
+            )
     elif short_a < _SHORT_OVER_RESOLUTION * thresholds.SUPPLY_RESOLVES_A:
         yield (
             f"{draws}, which is too little for the supply's own reading to show. "

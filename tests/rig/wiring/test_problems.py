@@ -46,6 +46,7 @@ def test_every_preset_is_complete_and_has_no_problem(preset):
         ("simple", {"wiring": {"bleeder_ohm": 1e6}}, ["205 s", "discharge_timeout_s", "to 210 kΩ"]),
         ("simple", {"wiring": {"limiter_ohm": 100e3}}, ["40.4 V", "12 V", "wiring.limiter_ohm to 29 kΩ"]),
         ("simple", {"bias": {"current_limit_ma": 45.0}}, ["no failed device", "6 mA", "current_limit_ma"]),
+        ("manual", {"wiring": {"limiter_ohm": 470e3}, "devices": TIGHT}, ["current_step_ma = 5", "to 0.63"]),
         ("simple", {"bias": {"current_limit_ma": 60.0}}, ["One shorted device", "current_limit_ma"]),
         (
             "manual",
@@ -75,7 +76,10 @@ def test_one_mistake_gives_one_problem_that_names_its_key(preset, sections, word
         ("kt872a", {"devices": HOT, "protection": {"leakage_limit_ua": 900.0}}),
         ("simple", {"wiring": {"limiter_ohm": 29e3}}),
         ("simple", {"wiring": {"dump_ohm": None, "bleeder_ohm": 43e3}}),
-        ("manual", {"wiring": {"limiter_ohm": 470e3}, "devices": TIGHT}),
+        (
+            "manual",
+            {"wiring": {"limiter_ohm": 470e3}, "devices": TIGHT, "protection": {"current_step_ma": 0.6}},
+        ),
     ],
 )
 def test_a_circuit_that_works_has_no_problem(preset, sections):
