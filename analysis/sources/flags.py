@@ -41,7 +41,7 @@ QUALIFICATION_FLAGS = {
     ),
     "unnamed_failure": FlagMeaning(
         "unnamed failure",
-        "The total current showed more failures than the read-outs named, and this device may be one of them.",
+        "The total current showed more failures than the read-outs named. This device may be one.",
         must_be_settled=True,
     ),
 }

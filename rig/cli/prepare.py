@@ -18,7 +18,7 @@ _USUAL_EA_EV = 0.7
 
 def init(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")],
-    preset: Annotated[str, typer.Option(help="kt872a, demo, smoke, manual or htrb.")] = "kt872a",
+    preset: Annotated[str, typer.Option(help="simple, manual, kt872a, htrb, smoke or demo.")] = "kt872a",
     spec: Annotated[
         str | None,
         typer.Option(
@@ -31,7 +31,10 @@ def init(
     if spec is None:
         from rig.recipe.config_file import preset_text
 
-        text, then = preset_text(preset), f"Fill in the instruments' addresses, then: rig check {file}"
+        text, then = (
+            preset_text(preset),
+            f"Fill in the instruments' addresses, then: rig wiring {file}, and rig check {file}",
+        )
     elif preset != "kt872a":
         raise UsageError("--preset writes a config and --spec a specification. Write each to its own file.")
     else:

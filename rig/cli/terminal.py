@@ -118,7 +118,12 @@ def _show(briefing: "Briefing") -> None:
     table.add_row("Disk", disk)
     for role, found in briefing.instruments.items():
         table.add_row(role.capitalize(), plain(f"{found['model']} {found['serial']}"))
-    cautions = {"Unprotected": briefing.unprotected, "Unproven": briefing.unproven, "Note": briefing.notes}
+    cautions = {
+        "Wiring": briefing.wiring,
+        "Unprotected": briefing.unprotected,
+        "Unproven": briefing.unproven,
+        "Note": briefing.notes,
+    }
     for label, sentences in cautions.items():
         for number, sentence in enumerate(sentences):
             table.add_row("" if number else label, f"! {plain(sentence)}", style="yellow")

@@ -23,6 +23,7 @@ from rig.safety.thresholds import limits_at, meaningless_thresholds
 from rig.store.journal import JOURNAL_NAME
 from rig.store.run_file_builder import REPORT_NAME, RUN_FILE_NAME
 from rig.watching.noise import noise_without_bias_a
+from rig.wiring import problems as circuit
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Briefing:
     unprotected: list[str]
     unproven: list[str]
     notes: list[str]
+    wiring: list[str]
+    """What `rig wiring` finds wrong with the circuit, and what the config leaves unstated."""
 
 
 def require_unused(folder: Path) -> None:
@@ -186,6 +189,7 @@ def brief(
         unprotected,
         unproven,
         notes,
+        _wiring_cautions(station, specification),
     )
 
 
@@ -199,6 +203,22 @@ def require_meaningful_thresholds(station: Station) -> None:
         raise RunError(f"{holding} Nothing was armed.") from holding
     if problems := meaningless_thresholds(station.settings, noise_a):
         raise UsageError(" ".join(problems))
+
+
+def _wiring_cautions(station: Station, specification: str) -> list[str]:
+    settings, has_scanner = station.settings, station.scanner is not None
+    cautions = circuit.problems(settings, has_scanner, specification)
+    if keys := circuit.unstated(settings, has_scanner):
+        cautions.append(
+            f"The config does not state {', '.join(keys)}. What depends on these is not checked. "
+            "See `rig wiring CONFIG`."
+        )
+    if settings.wiring.fuse_ma is None and settings.wiring.may_have_fuse:
+        cautions.append(
+            "Each position is taken to have a fuse that a short blows, but such a fuse for 600 V DC is hard "
+            "to find. Set wiring.fuse_ma, or rate the series resistor in wiring.limiter_max_w."
+        )
+    return cautions
 
 
 def _unproven(station: Station, baseline_only: bool) -> list[str]:

@@ -28,10 +28,18 @@ def highest_with_scanner_a(scan: Scan, balance: Balance | None, limits: Limits) 
     return limits.total_a or positions_a + limits.overhead_a
 
 
-def highest_without_scanner_a(normal_a: float | None, devices: int, limits: Limits) -> float:
-    """Until the normal total is known, each device may carry as much as its limit."""
+def highest_without_scanner_a(
+    normal_a: float | None, devices: int, limits: Limits, metered_lot_a: float | None = None
+) -> float:
+    """Until the normal total is known, each device may carry as much as its limit.
+
+    `metered_lot_a` is the good lot's current, if an ammeter has read it. An ammeter shows finer steps.
+    """
+    least_a = limits.step_a
+    if metered_lot_a is not None:
+        least_a = min(least_a, thresholds.LOT_WANDERS_SHARE * metered_lot_a + thresholds.AMMETER_RESOLVES_A)
     half_short_a = limits.short_a(limits.voltage_v) / 2
-    margin_a = max(min(half_short_a, thresholds.LARGEST_UNSEEN_STEPS * limits.step_a), limits.step_a)
+    margin_a = max(min(half_short_a, thresholds.LARGEST_UNSEEN_STEPS * limits.step_a), least_a)
     if normal_a is None:
         normal_a = devices * limits.device_a + limits.voltage_v * limits.bleeder_siemens
     return limits.total_a or normal_a + margin_a

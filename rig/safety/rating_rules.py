@@ -21,13 +21,19 @@ def exceeded_by_a_short(settings: Settings, sense_ohm: float) -> list[str]:
         if power_w > (rated_w or assumed_w):
             rating = f"above wiring.{key} = {rated_w:g}" if rated_w else f"and wiring.{key} is not set"
             exceeded.append(f"A short puts {power_w:.3g} W into the {part}, {rating}.")
-    k_per_w = settings.devices.self_heating_k_per_w or thresholds.ASSUMED_K_PER_W
-    if (rise_k := position.most_device_w(voltage_v) * k_per_w) > thresholds.FAILED_DEVICE_HEATING_K:
-        exceeded.append(
-            f"A partly shorted device could heat itself by {rise_k:.0f} K at {k_per_w:g} K/W "
-            f"(devices.self_heating_k_per_w), and the limit is {thresholds.FAILED_DEVICE_HEATING_K:g} K."
-        )
+    if too_hot := failed_device_too_hot(settings, position.most_device_w(voltage_v)):
+        exceeded.append(too_hot)
     return exceeded
+
+
+def failed_device_too_hot(settings: Settings, most_device_w: float) -> str | None:
+    k_per_w = settings.devices.self_heating_k_per_w or thresholds.ASSUMED_K_PER_W
+    if most_device_w * k_per_w <= thresholds.FAILED_DEVICE_HEATING_K:
+        return None
+    return (
+        f"A partly shorted device could heat itself by {most_device_w * k_per_w:.0f} K at {k_per_w:g} K/W "
+        f"(devices.self_heating_k_per_w), and the limit is {thresholds.FAILED_DEVICE_HEATING_K:g} K."
+    )
 
 
 def supply_overloaded(settings: Settings, supply: SupplyReading, failed_on_bus: int) -> Hold | None:

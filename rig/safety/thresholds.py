@@ -68,6 +68,8 @@ AMMETER_RESOLVES_A = 2e-6
 """The same for an ammeter."""
 LARGEST_UNSEEN_STEPS = 3.0
 """Without a scanner, a sudden rise of the total counts from half a short, or from this many steps."""
+LOT_WANDERS_SHARE = 0.25
+"""A good lot's current may rise by this share within minutes, as the oven swings within its band."""
 TOTAL_FOLLOWS_S = 120.0
 """Without a scanner, the normal total current follows a slow rise with this time constant."""
 TOTAL_VANISHED_SHARE = 0.3

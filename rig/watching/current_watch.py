@@ -72,8 +72,11 @@ class CurrentWatch:
     def _highest_a(self) -> float:
         session, limits = self._session, self._bias.limits
         if self._leakage is None:
-            devices = int(session.in_test.sum())
-            return current_rules.highest_without_scanner_a(session.state.normal_total_a, devices, limits)
+            state, devices = session.state, int(session.in_test.sum())
+            metered_lot_a = state.lowest_total_a if session.station.ammeter else None
+            return current_rules.highest_without_scanner_a(
+                state.normal_total_a, devices, limits, metered_lot_a
+            )
         if self._leakage.last is None:
             return -math.inf
         return current_rules.highest_with_scanner_a(self._leakage.last, session.state.balance, limits)

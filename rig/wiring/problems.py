@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from analysis.wording import number
 from rig.recipe.settings import Settings
 from rig.safety import thresholds
+from rig.safety.rating_rules import failed_device_too_hot
 from rig.wiring import sizing as sizes
 from rig.wiring.device_kind import BIPOLAR, device_kind
 from rig.wiring.ratings import ratings_to_buy
@@ -28,6 +29,7 @@ def problems(settings: Settings, has_scanner: bool, specification: str = "") -> 
     found = [
         *_fuse(settings, sizing),
         *_overheating(settings, sizing),
+        *_failed_device_too_hot(settings, sizing),
         *_open_gate(settings, specification),
         *_bypassed_base(settings, specification),
         *_door_discharge(settings, sizing),
@@ -95,6 +97,12 @@ def _overheating(settings: Settings, sizing: Sizing) -> Iterator[str]:
                 f"The {part} would overheat: a shorted device puts {watts(load_w)} into it, and "
                 f"{key} = {rating_w:g}. Fit one of {buy_w:g} W, or raise wiring.limiter_ohm."
             )
+
+
+def _failed_device_too_hot(settings: Settings, sizing: Sizing) -> Iterator[str]:
+    stays_on_bus = not (settings.instruments.switch or settings.wiring.may_have_fuse)
+    if stays_on_bus and (too_hot := failed_device_too_hot(settings, sizing.most_device_w)):
+        yield f"The first short would hold the run. {too_hot} Fit a heat sink, or raise wiring.limiter_ohm."
 
 
 def _open_gate(settings: Settings, specification: str) -> Iterator[str]:
@@ -243,11 +251,6 @@ def _unseen_short(settings: Settings) -> Iterator[str]:
     if settings.instruments.ammeter:
         if short_a < _SHORT_OVER_RESOLUTION * thresholds.AMMETER_RESOLVES_A:
             yield f"{draws}, which is too little for the ammeter to show. Lower wiring.limiter_ohm."
-        elif short_a * 1e3 <= step_ma:
-            yield (
-                f"{draws}, and the run ignores a change below protection.current_step_ma = {step_ma:g}. "
-                f"Lower that to {_rounded_down(short_a * 1e3 / _SHORT_OVER_RESOLUTION):g}."
-            )
     elif short_a < _SHORT_OVER_RESOLUTION * thresholds.SUPPLY_RESOLVES_A:
         yield (
             f"{draws}, which is too little for the supply's own reading to show. "

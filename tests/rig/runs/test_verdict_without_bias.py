@@ -111,9 +111,9 @@ def test_a_device_whose_lead_came_off_in_the_cold_can_be_discounted(tmp_path, wh
     )
 
 
-def test_a_failure_that_only_the_total_current_showed_keeps_the_lot_incomplete(tmp_path):
+def test_a_failure_that_only_the_total_current_showed_keeps_the_lot_incomplete(tmp_path, when):
     instruments = {"switch": None, "pulser": None, "meter": None}
-    recovers_when_cool = fault("short", device=2, duration_s=900)
-    run = rehearse(tmp_path, recovers_when_cool, instruments=instruments, profile=BRIEF)
+    when(past(0.1), injecting("short", 2, duration_s=900))  # It recovers before the read-out.
+    run = rehearse(tmp_path, instruments=instruments, profile=BRIEF)
     assert (run.state.unnamed_failures, run.state.tripped) == (1, set())
     assert waiting_devices(judged(run)) == list("123456")

@@ -1,10 +1,13 @@
 """The simple and the minimal bench, on which a failed device stays on the bus."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from analysis.sources.run_file import read_telemetry
 from benchmarks.benches import make_config
+from rig.errors import RunError
 from rig.recipe.scenario import World
 from rig.runs.rehearsal import Script
 from rig.runs.resuming import resume_run
@@ -90,6 +93,21 @@ def test_the_minimal_bench_counts_three_shorts_and_goes_on_with_them(tmp_path, w
     run = run_of(tmp_path, "manual", *THREE_SHORTS, instruments=without, world={"supply_offset_ma": 4.0})
     assert (run.state.outcome, run.holds, run.truth["violations"]) == ("complete", [], [])
     assert read_status(tmp_path).unnamed_failures == len(run.events("unnamed_failure")) == 3
+
+
+def test_an_ammeter_counts_shorts_that_are_too_small_for_the_supplys_reading(tmp_path):
+    world = {"leakage_ua": [10.0, 25.0], "oven_swing_c": 1.5}
+    run = run_of(tmp_path, "manual", *THREE_SHORTS, wiring={"limiter_ohm": 470e3}, world=world)  # 1.3 mA each
+    assert (run.state.outcome, run.holds, run.state.unnamed_failures) == ("complete", [], 3)
+
+
+def test_a_run_tells_the_circuits_problems_and_what_is_unstated_before_arming(tmp_path):
+    seen = []
+    config = make_config("simple", wiring={"bus_uf": None}, devices={"self_heating_k_per_w": 30.0})
+    with pytest.raises(RunError, match="Nothing was armed"):
+        start_run(config, tmp_path, Script(), replace(QUIET, approves=seen.append))
+    told = " ".join(seen[0].wiring)
+    assert "The first short would hold the run" in told and "does not state wiring.bus_uf." in told
 
 
 def test_the_minimal_bench_holds_for_a_current_that_fits_no_number_of_shorts(tmp_path, when):
