@@ -17,7 +17,8 @@ TIGHT = {"expected_leakage_ua": 1.0}
 
 def found(preset, **sections):
     return problems(make_config(preset, **sections).settings, has_scanner=preset != "manual")
-
+        ("kt872a", {"devices": HOT | {"expected_leakage_ua": 420.0}, "protection": {"leakage_limit_ua": 900.0}}, ["runaway", "self_heating_k_per_w"]),
+        ("simple", {"devices": {"self_heating_k_per_w": 16.0}}, ["would hold the run", "51 K", "heat sink"]),
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_is_complete_and_has_no_problem(preset):
@@ -27,7 +28,6 @@ def test_every_preset_is_complete_and_has_no_problem(preset):
 
 @pytest.mark.parametrize(
     ("preset", "sections", "words"),
-    [
         ("kt872a", {"wiring": {"fuse_ma": 32.0}}, ["58.5 mA", "wiring.fuse_ma = 32"]),
         ("kt872a", {"wiring": {"limiter_max_w": 34.0}}, ["34.2 W", "wiring.limiter_max_w", "75 W"]),
         ("kt872a", {"wiring": {"limiter_max_w": 5.0, "fuse_ma": 25.0}}, ["wiring.limiter_max_w"]),
