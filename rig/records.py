@@ -47,6 +47,10 @@ class Header:
     specification: str = ""
     unproven: list[str] = field(default_factory=list)
     """What this bench cannot prove, in sentences."""
+    wiring_check: dict[str, Any] = field(default_factory=dict)
+    """A `rig.runs.wiring_record.LastCheck`. Empty in a run that an earlier release started."""
+    return_ohm: float | None = None
+    """The shared return, as measured by a plug check that this very circuit passed."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The simulated bench: one physical world, the instruments on it, and the side channel."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from threading import RLock
 from typing import Any
 
@@ -107,6 +107,16 @@ class Bench:
         with self._lock:
             self._present().add_fault(fault)
             self._present()
+
+    def fit_plugs(self, positions: Iterable[int]) -> None:
+        """Take every device and plug out, and put test plugs into these sockets."""
+        with self._lock:
+            world, wanted = self._present(), set(positions)
+            if not wanted <= set(range(1, len(world.spec.device_ids) + 1)):
+                raise ValueError(f"The sockets are 1 to {len(world.spec.device_ids)}, not {sorted(wanted)}.")
+            world.changed()
+            world.referee.tested_outside(world.bus.volts, world.source.on)
+            world.fit_plugs(wanted)
 
     def temporary_fault_active(self) -> bool:
         with self._lock:

@@ -48,6 +48,8 @@ class Board:
         self.isolated_a: dict[int, float] = {}
         """The current just before each contact last opened."""
         self.defects: dict[int, str] = {}
+        self.plugs: set[int] | None = None
+        """The sockets that were given a test plug. None while the devices are in them."""
         self.burnt_out: set[int] = set()
         self.biased = np.zeros(count, dtype=bool)
         """Whether the bus reaches a device that blocks it."""
@@ -76,6 +78,12 @@ class Board:
             return 0.0
         limiter_ohm = circuit.series_ohm[index] - circuit.sense_ohm[index]
         return float(self._volts - self.device_a[index] * limiter_ohm)
+
+    def seated_plugs(self) -> set[int] | None:
+        """An `empty` fault keeps a plug out of its socket, as it does a device."""
+        if self.plugs is None:
+            return None
+        return {position for position in self.plugs if not self._faults.has("empty", position)}
 
     def close_contact(self, position: int) -> None:
         self.closed.add(position)
@@ -145,7 +153,12 @@ class Board:
         for position in self.burnt_out:
             if self.defects.get(position) not in ("empty", "open"):
                 self.defects[position] = "short"
-        self.circuit = Circuit(self._spec, self._faults, self.closed, self.fuses.blown_s.keys(), self.defects)
+        if self.plugs is not None:  # The devices are out, and their defects with them.
+            self.defects = {}
+        blown = self.fuses.blown_s.keys()
+        self.circuit = Circuit(
+            self._spec, self._faults, self.closed, blown, self.defects, self.seated_plugs()
+        )
         self._running_away = [
             position
             for position, kind in sorted(self.defects.items())

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from simulators.faults import Timeline
 from simulators.lot import Floats
-from simulators.spec import BenchSpec
+from simulators.spec import PLUG_COLLECTOR_OHM, BenchSpec
 
 REVERSE_BREAKDOWN_V = 8.0
 
@@ -44,9 +44,12 @@ class Circuit:
         closed: Set[int],
         blown: Set[int],
         defects: Mapping[int, str],
+        plugs: Set[int] | None,
     ) -> None:
+        """Unless `plugs` is None, those sockets hold test plugs and the others nothing."""
         self._spec, self._count = spec, len(spec.device_ids)
         self.sense_ohm = np.full(self._count, spec.sense_ohm, dtype=float)
+        limiter_ohm = np.full(self._count, spec.limiter_ohm)
         self.clamp_v = spec.clamp_v or np.inf
         self.sensed = np.arange(self._count)
         """For each position's channel, the index of the sense resistor that its lead is on."""
@@ -63,6 +66,8 @@ class Circuit:
                 self.bus_shunt_siemens += 1 / fault.ohm
             elif fault.kind == "wrong_sense" and fault.ohm:
                 self.sense_ohm[index] = fault.ohm
+            elif fault.kind == "wrong_limiter" and fault.ohm:
+                limiter_ohm[index] = fault.ohm
             elif fault.kind == "crossed_sense" and fault.other:
                 self.sensed[[index, fault.other - 1]] = self.sensed[[fault.other - 1, index]]
 
@@ -71,10 +76,13 @@ class Circuit:
 
         is_closed, is_reached = self._mask(closed), ~self._mask(cut_off)
         self.fed = is_closed & is_reached
-        self.series_ohm = spec.limiter_ohm + self.sense_ohm + spec.world.relay_off_ohm * ~is_closed
+        self.series_ohm = limiter_ohm + self.sense_ohm + spec.world.relay_off_ohm * ~is_closed
         self._reached = is_reached.astype(float)
         self._working = (~having("empty", "open", "short", "miswired")).astype(float)
         self._shunt_siemens[having("short")] = _SHORT_SIEMENS
+        if plugs is not None:
+            self._working[:] = 0.0
+            self._shunt_siemens[self._mask(plugs)] += 1 / PLUG_COLLECTOR_OHM
         # Above its breakdown a miswired device conducts all that a shunt across it does not.
         unshunted_siemens = 1 / (self.series_ohm * (1 + self._shunt_siemens * self.series_ohm))
         self._reverse_siemens = unshunted_siemens * (having("miswired") & is_reached)

@@ -93,6 +93,16 @@ class Timeline:
     def active(self) -> list[Episode]:
         return [episode for episode in self.episodes if episode.begun and not episode.ended]
 
+    def latest(self, kind: str, target: Target = None) -> Fault | None:
+        """The fault of this kind that is in force. Of several, the one that was added last."""
+        if not self.has(kind, target):
+            return None
+        return next(
+            episode.fault
+            for episode in reversed(self.active())
+            if (episode.fault.kind, episode.target) == (kind, target)
+        )
+
     def spend(self, kind: str, position: int) -> Fault | None:
         """The next fault of this kind that has yet to act."""
         for episode in self.active() if self.has(kind, position) else ():

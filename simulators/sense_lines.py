@@ -47,7 +47,8 @@ class SenseLines:
         if bus_input is not None:
             all_v[bus_input] = world.bus.volts / world.spec.divider_ratio
         if len(rail_inputs):
-            all_v[rail_inputs] = world.rails_v() / world.spec.divider_ratio
+            is_open = world.faults.has("open_rail_divider")
+            all_v[rail_inputs] = 0.0 if is_open else world.rails_v() / world.spec.divider_ratio
         for episode in world.faults.spikes:
             if not episode.spent and (position := episode.fault.device or 0) in self.positions:
                 index = position - first

@@ -50,8 +50,16 @@ KEYED_FAULTS = {
     "shunt": FaultKeys(("ohm",), ("device",)),
     "crossed_sense": FaultKeys(("device", "other")),
     "wrong_sense": FaultKeys(("device", "ohm")),
+    "wrong_limiter": FaultKeys(("device", "ohm")),
+    "dead_relay": FaultKeys(("device",)),
+    "crossed_relays": FaultKeys(("device", "other")),
+    "crossed_select": FaultKeys(("device", "other")),
+    "two_wire": FaultKeys((), ("device", "ohm")),
+    "wrong_bleeder": FaultKeys(("ohm",)),
+    "wrong_dump": FaultKeys(("ohm",)),
+    "open_rail_divider": FaultKeys(),
 }
-"""Fault kinds that need more than a device or a role. They are in none of the three tuples above."""
+"""Miswirings, and fault kinds with keys of their own. They are in none of the three tuples above."""
 
 FAULT_KEYS = {
     **dict.fromkeys(DEVICE_FAULTS, FaultKeys(("device",))),
@@ -61,6 +69,9 @@ FAULT_KEYS = {
     **KEYED_FAULTS,
 }
 """Every kind of fault."""
+
+PLUG_COLLECTOR_OHM, PLUG_BASE_OHM = 0.1, 0.33
+"""A test plug's two resistors, each to the emitter."""
 
 SCANNER_ROLES = ("meter", "scanner2", "scanner3", "scanner4")
 

@@ -27,6 +27,7 @@ RELAY_S = 0.010
 
 _UNSTATED_DUMP_OHM = 11_000.0
 _SUPPLY_BLEEDER_OHM = 100_000.0
+_CROSSING_FAULTS = {"isolate": "crossed_relays", "select": "crossed_select"}
 _VOLTAGE_DRIFT = 0.95
 _LEAK_SAGS_TO = 0.6
 
@@ -95,6 +96,12 @@ class World:
             rails_v = np.maximum(rails_v, self.board.collector_v(position))
         return rails_v
 
+    def fit_plugs(self, positions: set[int]) -> None:
+        self.changed()
+        self.board.plugs = positions
+        self.board.rewire(self.now_s, self.stress_s)
+        self.changed()
+
     def changed(self) -> None:
         self._step(self.now_s)
 
@@ -104,6 +111,7 @@ class World:
 
     def energise(self, relay: Relay, position: int, on: bool, after_s: float) -> None:
         """A coil changes `after_s` from now, and its contact follows."""
+        position = self._wired_to_coil(relay, position)
         opens = on == (relay == "undump")
         moves_s = self.now_s + after_s + (self.spec.world.relay_release_ms / 1000 if opens else RELAY_S)
         # A contact that has yet to follow the last command follows this one instead.
@@ -138,6 +146,13 @@ class World:
         self.selected = set(saved.get("selected", ()))
         self.referee.load(saved["referee"])
         self._follow_faults()
+
+    def _wired_to_coil(self, relay: Relay, position: int) -> int:
+        """The position whose relay this position's coil output drives."""
+        for fault in (episode.fault for episode in self.faults.active()):
+            if fault.kind == _CROSSING_FAULTS.get(relay) and fault.device and fault.other:
+                position = {fault.device: fault.other, fault.other: fault.device}.get(position, position)
+        return position
 
     def _expect(self, event_s: float) -> None:
         self._event_s, self.due_s = min(self._event_s, event_s), min(self.due_s, event_s)
@@ -179,15 +194,25 @@ class World:
             self.chamber.power_up()
         elif fault.kind == "supply_trip" and not self.faults.has("mains_loss"):
             self.source.trip("over_voltage")
+        elif fault.kind == "stuck_relay" and fault.device and episode.start_s == 0:
+            self.board.close_contact(fault.device)
         self.on_fault(fault)
 
     def _follow_faults(self) -> None:
         if self._has_switch:
             for position in self.board.closed - self._energised:
                 self._release(position)
+            for position in self._energised:
+                self._pull_in(position)
         self._release_selects()
         self.board.rewire(self.now_s, self.stress_s)
         self.chamber.wake(self.now_s)
+
+    def _pull_in(self, position: int) -> None:
+        if self.faults.has("dead_relay", position):
+            self._release(position)
+        else:
+            self.board.close_contact(position)
 
     def _release(self, position: int) -> None:
         if position in self.board.closed and not self.faults.has("stuck_relay", position):
@@ -227,7 +252,7 @@ class World:
         elif on:
             self.referee.connected(position)
             self._energised.add(position)
-            self.board.close_contact(position)
+            self._pull_in(position)
             self.board.rewire(self.now_s, self.stress_s)
         else:
             self.referee.isolated(position, position in self.board.defects)
@@ -247,7 +272,8 @@ class World:
         if has("current_limit"):
             ohmic += source.current_a / max(1.0, _LEAK_SAGS_TO * source.voltage_v)
         dump = self._dump_siemens(door_open)
-        bleeder = 1 / self.spec.bleeder_ohm if self.spec.bleeder_ohm else 0.0
+        bleeder_ohm = self._fitted_ohm("wrong_bleeder", self.spec.bleeder_ohm)
+        bleeder = 1 / bleeder_ohm if bleeder_ohm else 0.0
         if source.on:
             volts = source.voltage_v * (_VOLTAGE_DRIFT if has("voltage_drift") else 1.0)
             bus.drive(volts, source.current_a, ohmic + dump + bleeder, reverse)
@@ -277,7 +303,11 @@ class World:
         is_connected = self._dumping or (door_open and self.spec.dump_ohm is not None)
         if not is_connected or self.faults.has("no_discharge"):
             return 0.0
-        return 1 / (self.spec.dump_ohm or _UNSTATED_DUMP_OHM)
+        return 1 / (self._fitted_ohm("wrong_dump", self.spec.dump_ohm) or _UNSTATED_DUMP_OHM)
+
+    def _fitted_ohm(self, kind: str, stated_ohm: float | None) -> float | None:
+        fault = self.faults.latest(kind)
+        return fault.ohm if fault else stated_ohm
 
     def _live_poles(self) -> set[int]:
         """The positions on the bus whose select relay has a stuck collector pole."""

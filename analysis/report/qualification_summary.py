@@ -9,6 +9,7 @@ from analysis.qualification.judge import own_specification, qualify
 from analysis.qualification.results import Qualification
 from analysis.qualification.specification import load_specification
 from analysis.report.markup import Html, bullets, paragraph, tables, tag
+from analysis.report.run_sections import termination
 from analysis.sources.flags import NOT_A_FAILURE
 from analysis.tables import TableLayout
 from analysis.wording import labelled, number
@@ -49,7 +50,7 @@ def summary_of(result: Qualification) -> Summary:
         telling.headline(result),
         telling.sentences(result),
         {"pass": True, "fail": False}.get(result.verdict),
-        [*_tables(_lots(result)), paragraph(telling.fit_sentence(result))],
+        [*_tables(_lots(result)), *_terminations(result), paragraph(telling.fit_sentence(result))],
         sections,
         result.warnings,
         result.sample.simulated,
@@ -73,6 +74,11 @@ def _lots(result: Qualification) -> telling.Rows:
     plain, cells = telling.lots(result), [*("; ".join(each) for each in stresses.values()), ""]
     rows = [[row[0], cell, *row[1:]] for row, cell in zip(plain.rows, cells, strict=False)]
     return telling.Rows([plain.head[0], "Stress", *plain.head[1:]], rows, tuple(i + 1 for i in plain.numeric))
+
+
+def _terminations(result: Qualification) -> Iterator[Html]:
+    if found := dict.fromkeys(map(termination, result.sample.runs.values())):
+        yield paragraph(f"Base or gate under stress: {'; '.join(found)}.", css="aside")
 
 
 def _failures(result: Qualification) -> Iterator[Html]:

@@ -67,6 +67,7 @@ def conditions(run: Run, history: History) -> Iterator[Block]:
         f"service that the measured temperature and voltage stand for.{thinned}",
         css="aside",
     )
+    yield facts({"Base or gate": termination(run), "Wiring check": _wiring_check(run)})
     if history.temperature.hours.size:
         yield run_charts.profile(run, history)
     rows = [
@@ -86,6 +87,20 @@ def conditions(run: Run, history: History) -> Iterator[Block]:
     if hot := [i for i, kind in enumerate(readouts.kind) if kind == "hot"]:
         longest = duration(float(np.fmax.reduce(readouts.off_bias[hot])))
         yield paragraph(f"Also {count(len(hot), 'hot read-out')}, with the bias off for {longest} at most.")
+
+
+def termination(run: Run) -> str:
+    stored = run.conditions.termination
+    words = {"": "not stated", "open": "open", "shorted": "shorted to the emitter or source"}
+    return words.get(stored, f"{stored.replace('ohm', 'Ω')} to the emitter or source")
+
+
+def _wiring_check(run: Run) -> str:
+    check = run.provenance.wiring_check
+    if not check:
+        return "not recorded"
+    unchecked = check.get("unchecked", [])
+    return " ".join([check["text"], *(["Not checked:", *unchecked] if unchecked else [])])
 
 
 def _devices_read(run: Run, readout: int) -> int:

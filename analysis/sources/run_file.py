@@ -29,7 +29,7 @@ from analysis.sources.run_format import (
 
 _CHUNK_ROWS = 1024
 _Record = TypeVar("_Record", Devices, Readouts, Curve, Events, Telemetry, Closings, Parameters)
-_AS_JSON = ("instruments", "calibration", "unproven")
+_AS_JSON = ("instruments", "calibration", "unproven", "wiring_check")
 
 
 def write_run(path: Path, run: Run, telemetry: Iterable[Telemetry]) -> None:
@@ -67,7 +67,7 @@ def read_run(path: str | Path) -> Run:
                 reason=str(file.attrs["reason"]),
                 stress_hours=float(file.attrs["stress_hours"]),
                 thinned=bool(file.attrs["thinned"]),
-                conditions=Conditions(**{k: float(v) for k, v in file["conditions"].attrs.items()}),
+                conditions=_conditions(file["conditions"]),
                 provenance=Provenance(**provenance | decoded),
                 devices=_read(file["devices"], Devices),
                 readouts=_read(file["readouts"], Readouts),
@@ -78,6 +78,11 @@ def read_run(path: str | Path) -> Run:
             )
         except (KeyError, OSError, TypeError, ValueError, RuntimeError) as error:
             raise _damaged(path, error) from error
+
+
+def _conditions(group: h5py.Group) -> Conditions:
+    numbers = {name: float(value) for name, value in group.attrs.items() if name != "termination"}
+    return Conditions(**numbers, termination=str(group.attrs.get("termination", "")))
 
 
 def read_telemetry(path: str | Path) -> Telemetry:

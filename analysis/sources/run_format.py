@@ -250,6 +250,8 @@ class Conditions:
     """The longest time allowed from the removal of the bias to the end of a read-out."""
     missed_window_extra_hours: float = math.nan
     """The stress that a missed window adds."""
+    termination: str = ""
+    """Of the base or gate: `open`, `shorted`, or a resistance such as `100 ohm`. Empty if not stated."""
 
 
 @dataclass(frozen=True)
@@ -270,6 +272,9 @@ class Provenance:
     """The text of the specification that the run knew, if any."""
     unproven: list[str] = field(default_factory=list)
     """What this bench could not prove, in sentences; stored as JSON."""
+    wiring_check: dict[str, Any] = field(default_factory=dict)
+    """The last check with test plugs: `status`, `text`, `checked_utc`, `return_ohm` and `unchecked`.
+    Stored as JSON, and empty if the run did not record it."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """`rig check`: commissioning."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,28 +13,17 @@ from rig.cli.output import JsonFlag, console, print_json
 from rig.errors import UsageError
 
 if TYPE_CHECKING:
-    from rig.runs.check_report import CheckReport
-
-_MARKS = {
-    "ok": ("ok", "green"),
-    "untried": ("?", "dim"),
-    "isolated": ("off", "dim"),
-    "empty": ("EMPTY", "bold yellow"),
-    "shorted": ("SHORT", "bold red"),
-    "miswired": ("WIRES", "bold magenta"),
-    "stuck": ("STUCK", "bold red"),
-    "unsaturated": ("UNSAT", "bold magenta"),
-    "starved": ("LEADS", "bold magenta"),
-    "occupied": ("full", "yellow"),
-    "unused": ("-", "dim"),
-}
-_ROW = 10
+    from rig.recipe.config_file import Config
+    from rig.runs.rehearsal import Script
 
 
 def check(
     config: Annotated[
         Path | None, typer.Argument(metavar="[CONFIG]", help="Without it: list the ports.")
     ] = None,
+    plugs: Annotated[
+        bool, typer.Option("--plugs", help="Prove the wiring, with test plugs in the sockets.")
+    ] = False,
     trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Record every byte exchanged.")] = None,
     door: Annotated[bool, typer.Option(help="At a terminal, ask for the door to be opened.")] = True,
     simulate: Simulate = False,
@@ -44,8 +34,10 @@ def check(
     """Try the whole bench, without high voltage."""
     from drivers import list_ports
 
+    if plugs and config is None:
+        raise UsageError("--plugs checks the wiring of a config. Name one: rig check CONFIG --plugs")
     ports = list_ports()
-    if not json:
+    if not (json or plugs):
         console().print("Serial ports:" + ("" if ports else " none found"))
         for port, description in ports:
             console().print(f"  {port}  {description}")
@@ -55,6 +47,7 @@ def check(
             print_json(listed)
         return
 
+    from rig.cli import check_view
     from rig.cli.running import rehearsal_script
     from rig.recipe.config_file import load_config
     from rig.runs.check_report import MENDS
@@ -64,6 +57,9 @@ def check(
     if trace and (trace.exists() or not trace.parent.is_dir()):
         raise UsageError(f"--trace {trace} exists, or its folder does not. Name a new file.")
     script = rehearsal_script(loaded, simulate, seed, scenario, None)
+    if plugs:
+        _check_plugs(loaded, script, trace, door, listed if json else None)
+        return
     attended = (
         door
         and not (json or simulate or loaded.settings.simulation.bench_is_simulated)
@@ -78,39 +74,43 @@ def check(
         ]
         print_json(asdict(report) | listed | {"ok": report.ok, "board": board})
     else:
-        _show(report)
+        check_view.show_check(report, config)
+    if not report.ok:
+        raise typer.Exit(1)
+
+
+def _check_plugs(
+    config: "Config",
+    script: "Script | None",
+    trace: Path | None,
+    door: bool,
+    json: Mapping[str, object] | None,
+) -> None:
+    """With `json`, which has the keys to add, one object is printed in place of the text."""
+    from rig.cli import check_view
+    from rig.cli.plug_prompts import TerminalOperator
+    from rig.runs import wiring_record
+    from rig.runs.plugs.procedure import check_plugs
+    from rig.runs.plugs.report import ADVICE
+
+    operator = None if script else TerminalOperator(tries_door=door and sys.stdin.isatty())
+    report, record = check_plugs(config, script, operator, trace)
+    path = None
+    try:
+        path = wiring_record.keep(config.path, record) if record else None
+    finally:  # The user sees the result even if it cannot be kept.
+        if json is None:
+            check_view.show_plug_check(report, path)
+        else:
+            board = [
+                {"position": at, "verdict": found, "mend": ADVICE.get(found)}
+                for at, found in report.board.items()
+            ]
+            more = {"ok": report.ok, "board": board, "result_file": path and str(path)}
+            print_json({**asdict(report), **json, **more})
     if not report.ok:
         raise typer.Exit(1)
 
 
 def _wait_for(instruction: str) -> None:
     input(f"{instruction} ")
-
-
-def _show(report: "CheckReport") -> None:
-    from rich.table import Table
-    from rich.text import Text
-
-    from rig.cli.live import plain
-    from rig.runs.check_report import MENDS
-
-    screen, findings = console(), Table.grid(padding=(0, 2))
-    for finding in report.findings:
-        mark = Text("ok", "green") if finding.ok else Text("FAILED", "bold red")
-        findings.add_row(mark, finding.subject, plain(finding.text))
-    screen.print("\nSIMULATED bench" if report.simulated else "", findings, sep="\n")
-    if report.board:
-        screen.print(
-            "\nBoard" + "".join(f"{f'+{step}':>6}" for step in range(_ROW)).rjust(6 * _ROW + 1), style="bold"
-        )
-    for first in range(1, len(report.board) + 1, _ROW):
-        marks = [_MARKS[report.board[at]] for at in range(first, first + _ROW) if at in report.board]
-        screen.print(
-            Text.assemble((f"{first:>5} ", "bold"), *((f"{mark:>6}", style) for mark, style in marks))
-        )
-    mends = Table.grid(padding=(0, 2))
-    for verdict, mend in MENDS.items():
-        if positions := [str(at) for at, found in report.board.items() if found == verdict]:
-            named = "all" if len(positions) == len(report.board) else ", ".join(positions)
-            mends.add_row(Text(*_MARKS[verdict]), f"{verdict.capitalize()}: {named}. {mend}")
-    screen.print("", mends, "The bench is ready." if report.ok else "The bench is NOT ready.", sep="\n")

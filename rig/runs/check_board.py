@@ -6,6 +6,8 @@ from contextlib import suppress
 from analysis.sources.run_format import Reading
 from rig.runs.check_report import CheckReport
 from rig.safety.interruptions import Finishing
+from rig.safety.station import Station
+from rig.safety.thresholds import AMMETER_RESOLVES_A, limits_at
 from rig.safety.wording import amperes, positions_text
 from rig.steps.bias import apply_bias
 from rig.steps.pulsing import Pulsing
@@ -15,6 +17,12 @@ from rig.watching.watch import Watch
 EARLIER = "earlier"
 """The cause of a trip that stands for an unfinished run's."""
 
+SUPPLY_ERROR_A = 10e-3
+"""The offset allowed to a supply's current reading, which is assumed to be about 0.3 % of its rating."""
+
+_DIVIDER_OHM = 1e6
+"""The config does not state the divider's resistance, which is assumed to be no lower than this."""
+_BLEEDER_WITHIN = 0.1
 _TRIAL_A = 1.0
 _REFERENCE_WITHIN = 0.1
 _BOARD_WITHIN_K = 60.0
@@ -89,8 +97,13 @@ def try_bus(session: Session, watch: Watch, report: CheckReport) -> None:
         watch.sample()
         current_a = state.current_a or 0.0
         text = f"{state.voltage_v:.1f} V and {current_a * 1e3:.1f} mA."
-        leaks = not station.scanner and current_a * 1e6 > 5 * settings.protection.leakage_limit_ua
-        report.add("bus", not leaks, f"{text} A device conducts: pull fuses to find it." if leaks else text)
+        leaks = not station.scanner and _is_more_than_the_bleeder(station, current_a)
+        if leaks:
+            text += (
+                " That is more than good devices and the stated bleeder draw. A device may be shorted, or "
+                "the bus may leak. Take devices out until the current goes, and check wiring.bleeder_ohm."
+            )
+        report.add("bus", not leaks, text)
         leaking = _scan_finely(session, watch, report)
     conducting = dict.fromkeys(leaking, True)
     conducting |= {trip.position: trip.isolated for trip in state.trips if trip.cause != EARLIER}
@@ -101,6 +114,19 @@ def try_bus(session: Session, watch: Watch, report: CheckReport) -> None:
             report.board[position] = "shorted"
     if station.switch:
         report.add("relays", True, "Every coil follows its command. Contacts show only where current flows.")
+
+
+def _is_more_than_the_bleeder(station: Station, current_a: float) -> bool:
+    settings = station.settings
+    volts, bleeder_ohm = settings.profile.voltage_v, settings.wiring.bleeder_ohm
+    half_short_a = limits_at(settings, volts).short_a(volts) / 2
+    bleeder_a = volts / bleeder_ohm if bleeder_ohm else 0.0
+    margin_a = _BLEEDER_WITHIN * bleeder_a + volts / _DIVIDER_OHM
+    if station.ammeter is None:
+        return current_a > bleeder_a + margin_a + max(half_short_a, SUPPLY_ERROR_A)
+    # The bleeder's current may or may not pass through the ammeter.
+    margin_a += AMMETER_RESOLVES_A
+    return current_a > max(half_short_a, margin_a) and abs(current_a - bleeder_a) > margin_a
 
 
 def _scan_finely(session: Session, watch: Watch, report: CheckReport) -> list[int]:

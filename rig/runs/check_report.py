@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from rig.runs.wiring_record import LastCheck
 from rig.safety.interruptions import Holding
 
 MENDS = {
@@ -38,6 +39,10 @@ class CheckReport:
     findings: list[Finding] = field(default_factory=list)
     board: dict[int, str] = field(default_factory=dict)
     """Position → "ok" or a key of `MENDS`."""
+    unchecked: list[str] = field(default_factory=list)
+    """What this check could not see, in sentences."""
+    wiring_check: LastCheck | None = None
+    """What is known of the last check with plugs."""
 
     @property
     def ok(self) -> bool:

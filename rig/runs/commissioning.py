@@ -11,7 +11,7 @@ from rig.host.signals import stop_requests
 from rig.recipe.config_file import Config
 from rig.recipe.settings import Settings
 from rig.records import RunState, Trip
-from rig.runs import check_board, check_instruments, preflight
+from rig.runs import check_board, check_instruments, check_limits, preflight, wiring_record
 from rig.runs.check_report import CheckReport
 from rig.runs.opening import opened
 from rig.runs.rehearsal import Script
@@ -33,7 +33,7 @@ def check_bench(
     ask: Callable[[str], None] | None = None,
 ) -> CheckReport:
     """With `ask`, which waits for a person, the door is also tried open."""
-    settings, report = _at_low_voltage(config.settings), CheckReport()
+    settings, report = at_low_voltage(config.settings), CheckReport()
     state = RunState(time.time(), acknowledged=["supply_trip"])
     ids, _ = preflight.device_names(config, None)
     with ExitStack() as stack:
@@ -49,6 +49,8 @@ def check_bench(
         if not report.ok:
             return report
         preflight.require_idle(station)
+        report.unchecked = check_limits.unseen_by_plain_check(station, tries_door=ask is not None)
+        report.wiring_check = wiring_record.last_check(config, station)
         session = stack.enter_context(scratch_session(station, state, ids))
         try:
             _try_bench(session, config.settings, report, ask)
@@ -63,7 +65,8 @@ def check_bench(
     return report
 
 
-def _at_low_voltage(settings: Settings) -> Settings:
+def at_low_voltage(settings: Settings) -> Settings:
+    """The same bench, with the profile and the limits of a check."""
     voltage_v = min(CHECK_V, settings.profile.voltage_v)
     short_a = limits_at(settings, voltage_v).short_a(voltage_v)
     data = settings.model_dump()
@@ -75,6 +78,7 @@ def _at_low_voltage(settings: Settings) -> Settings:
     data["watch"] |= {"ride_out_s": 2.0}
     data["protection"] |= {
         "leakage_limit_ua": short_a / 10 * 1e6,
+        "current_step_ma": max(settings.protection.current_step_ma, check_board.SUPPLY_ERROR_A * 1e3),
         "fuse_wait_s": 3600.0,
         "frozen_after_s": 0.0,
     }

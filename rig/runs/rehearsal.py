@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +28,7 @@ _STATED_PARTS = {"limiter_max_w", "clamp_v", "fuse_ma", "bleeder_ohm", "dump_ohm
 _ACKNOWLEDGE_AFTER_S = 600.0
 _MANUAL_READOUT_S = 1800.0
 _GIVE_UP_AFTER_S = 6 * 3600.0
+_DOOR_OPEN_S = 30.0
 _LONGEST_TRY_S = 3600.0
 _PROGRESS_HOURS = 0.5
 _USUAL = {"BV_DSS": 660.0, "BV_CES": 660.0, "V_BR": 660.0, "R_DS(on)": 160.0, "V_GS(th)": 3.0, "V_F": 1.2}
@@ -248,6 +249,26 @@ class Rehearsal:
             values_v = {}
         units = {each.name: each.unit or RUN_UNITS.get(each.name, ("", ""))[1] for each in others}
         return Table(values_v, readouts.reference_c, dead, None, parameters, units)
+
+
+class SimulatedOperator:
+    """Does the operator's steps of the plug check on a simulated bench."""
+
+    tries_door = True
+
+    def __init__(self, rehearsal: Rehearsal) -> None:
+        self._bench, self._clock = rehearsal.bench, rehearsal.clock
+
+    def fit_plugs(self, positions: Set[int], step: str) -> None:
+        self.open_door()
+        self._bench.fit_plugs(positions)
+        self.close_door()
+
+    def open_door(self) -> None:
+        self._bench.inject(simulators.Fault(0.0, "door", duration_s=_DOOR_OPEN_S))
+
+    def close_door(self) -> None:
+        self._clock.sleep(_DOOR_OPEN_S)
 
 
 def _typical(parameter: Parameter) -> float:

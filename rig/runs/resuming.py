@@ -18,6 +18,7 @@ from rig.runs import preflight
 from rig.runs.controller import Front, Takeoff, control, leave_files
 from rig.runs.rehearsal import TRUTH_NAME, Rehearsal, Script
 from rig.runs.stand_ins import with_stand_ins
+from rig.runs.wiring_record import LastCheck
 from rig.safety.guardian_link import announce_takeover
 from rig.safety.holds import CAUSES, hold
 from rig.safety.safe_state import Verdict, make_safe
@@ -86,6 +87,8 @@ def resume_run(
             briefing = preflight.brief(
                 station, folder, alert_targets, header.simulated, header.baseline_only, state.stress_hours
             )
+            if header.wiring_check:
+                briefing = LastCheck(**header.wiring_check).added_to(briefing)
             if not front.approves(briefing):
                 raise RunError("Nothing was armed.")
 

@@ -2,7 +2,7 @@
 
 import time
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from rig.host.clock import Clock
 from rig.host.locks import owning_folder
 from rig.recipe.config_file import CONFIG_COPY, Config
 from rig.records import Header, RunState
-from rig.runs import preflight
+from rig.runs import preflight, wiring_record
 from rig.runs.controller import Front, Takeoff, control
 from rig.runs.opening import opened
 from rig.runs.rehearsal import Script
@@ -58,6 +58,8 @@ def start_run(
         briefing = preflight.brief(
             station, folder, alert_targets, simulated, baseline_only, 0.0, specification
         )
+        warnings, wiring_check = briefing.notes, wiring_record.last_check(config, station)
+        briefing = wiring_check.added_to(briefing)
         if not front.approves(briefing):
             raise RunError("Nothing was armed.")
 
@@ -77,6 +79,8 @@ def start_run(
             rehearsal=script.to_json() if script else None,
             specification=specification,
             unproven=briefing.unproven,
+            wiring_check=asdict(wiring_check),
+            return_ohm=wiring_check.return_ohm,
         )
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -92,6 +96,6 @@ def start_run(
         started = " ".join([f"Run started{' on a simulated bench' if simulated else ''}.", *stand_ins])
         takeoff = Takeoff(folder, header, state, station, rehearsal, alert_targets)
         takeoff.first_events.append(("started", started, {"unprotected": briefing.unprotected}))
-        takeoff.first_events.extend(("warning", note, {"about": "arming"}) for note in briefing.notes)
+        takeoff.first_events.extend(("warning", note, {"about": "arming"}) for note in warnings)
         control(takeoff, front)
     return state

@@ -96,7 +96,14 @@ def _conditions(settings: Settings) -> run_format.Conditions:
         reference_c=settings.readouts.reference_c,
         readout_window_hours=settings.readouts.window_hours or math.nan,
         missed_window_extra_hours=settings.readouts.missed_window_extra_hours,
+        termination=_termination(settings.wiring.termination),
     )
+
+
+def _termination(given: str | float | None) -> str:
+    if given is None:
+        return ""
+    return given if isinstance(given, str) else f"{given:g} ohm"
 
 
 def _provenance(header: Header, state: RunState, settings: Settings) -> run_format.Provenance:
@@ -116,6 +123,7 @@ def _provenance(header: Header, state: RunState, settings: Settings) -> run_form
         },
         header.specification,
         header.unproven,
+        header.wiring_check,
     )
 
 

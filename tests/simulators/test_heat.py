@@ -95,7 +95,7 @@ def test_junction_above_300_c_burns_out_and_stays_a_short():
     bench = lot_of(100.0, self_heating_k_per_w=1000.0).stress()
     bench.wait(3600)
     assert bench.true("burnt_out").all()
-    assert bench.true("peak_leakage_ua") == pytest.approx([600 / 0.011] * 2)
+    assert bench.true("peak_leakage_ua") == pytest.approx([(600 - 15) / 0.010] * 2)
     assert bench.bench.external_test(7) == [None, None]
 
 

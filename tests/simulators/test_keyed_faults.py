@@ -11,7 +11,7 @@ from rig.runs.rehearsal import Script, build_bench, choose_scenario
 from simulators import BENCH_FAULTS, DEVICE_FAULTS, INSTRUMENT_FAULTS, KEYED_FAULTS, Fault, WorldSpec
 from tests.simulators.bare_bench import BareBench, VirtualClock
 
-SHORT_UA = 600 / 11_000 * 1e6
+SHORT_UA = (600 - 15) / 10_000 * 1e6  # The clamp holds the sense resistor at 15 V.
 
 
 def stressed(**world):
@@ -80,8 +80,8 @@ def test_low_shunt_takes_the_bias_away_and_blows_the_fuse(bench):
     bench.inject("shunt", ohm=1000.0, device=2)
     bench.wait(3600)
     (fault,) = bench.truth()["faults"]
-    # 50 mA: 60 s · (54.55² - 32²) / (50² - 32²).
-    assert fault["fuse_blown_s"] - fault["at_s"] == pytest.approx(79.3, abs=0.1)
+    # 585 V / 11 kΩ = 53.18 mA: 60 s · (54.5² - 32²) / (53.18² - 32²).
+    assert fault["fuse_blown_s"] - fault["at_s"] == pytest.approx(64.7, abs=0.1)
     assert bench.true("bias_hours")[:2] == pytest.approx([1, 0], abs=0.001)
     assert [fault[key] for key in ("ohm", "factor", "ramp_s", "other")] == [1000, None, None, None]
 
@@ -118,8 +118,8 @@ def test_crossed_leads_exchange_the_channels_but_not_the_devices(bench):
 def test_wrong_sense_resistor_scales_the_reading_and_is_in_series(bench):
     bench.inject("wrong_sense", device=1, ohm=10_000.0, duration_s=60)
     assert bench.scan_ua("101:102") == about([100, 10])
-    bench.inject("short", device=1, duration_s=1)
-    assert bench.true("leakage_ua")[0] == pytest.approx(600 / 20_000 * 1e6)
+    bench.inject("shunt", device=1, ohm=580_000.0, duration_s=1)  # Too little current for the clamp.
+    assert bench.true("leakage_ua")[0] == pytest.approx(1000 + 10 * (580 / 600) ** 2, abs=1)
     bench.wait(60)
     assert bench.scan_ua("101:102") == about([10, 10])
 
@@ -186,7 +186,8 @@ def test_scenario_file_reaches_the_bench_through_a_stored_script(tmp_path):
     )
     config = preset()
     scenario = choose_scenario(config, path)
+    ids = [str(position) for position in range(1, config.settings.devices.count + 1)]
     stored = json.dumps(Script(faults=scenario.fault, world=scenario.world).to_json())
-    bench = build_bench(config.settings, ["A", "B"], Script.from_json(json.loads(stored)), VirtualClock())
+    bench = build_bench(config.settings, ids, Script.from_json(json.loads(stored)), VirtualClock())
     assert bench.truth()["faults"][0]["ohm"] == 1e10
     assert list(bench._world.spec.world.thermal_lag_minutes) == [15, 0]
