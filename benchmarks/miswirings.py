@@ -4,7 +4,7 @@ import math
 import random
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from unittest import mock
 
@@ -20,6 +20,7 @@ from simulators import Bench
 
 FIRST_SEED = 100_000
 """The check was developed on seeds below this."""
+_POOR_RETURN_OHM = 1.5
 _ON_BOTH = ("wrong_sense", "wrong_limiter", "unfed", "crossed_sense", "wrong_bleeder", "wrong_dump", "return")
 _WITH_RELAYS = (
     "stuck_relay",
@@ -45,9 +46,17 @@ _PART_OF_FINDING = {
 class Case:
     config: Config
     script: Script
-    positions: set[int]
-    parts: set[str]
-    """The faulty positions, and the faulty parts that all positions share."""
+
+    @property
+    def positions(self) -> set[int]:
+        """The faulty ones."""
+        return {at for fault in self.script.faults for at in (fault.device, fault.other) if at}
+
+    @property
+    def parts(self) -> set[str]:
+        """The faulty parts that all positions share."""
+        parts = {_PART_OF_FAULT[fault.kind] for fault in self.script.faults if fault.kind in _PART_OF_FAULT}
+        return parts | {"shared return"} if (self.script.world.return_ohm or 0) >= _POOR_RETURN_OHM else parts
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,14 @@ class Outcome:
     named_parts: set[str]
     passed: bool
     violations: int
+
+    @property
+    def missed_positions(self) -> set[int]:
+        return self.case.positions - self.named_positions
+
+    @property
+    def missed_parts(self) -> set[str]:
+        return self.case.parts - self.named_parts
 
 
 def draw_case(seed: int) -> Case:
@@ -72,12 +89,10 @@ def draw_case(seed: int) -> Case:
         "wrong_dump": wiring.dump_ohm,
     }
     faults: list[Fault] = []
-    parts: set[str] = set()
     for _ in range(rng.randint(1, 3)):
         kind = rng.choice(_ON_BOTH + _WITH_RELAYS * (preset == "kt872a"))
         if kind == "return":
-            world = world.model_copy(update={"return_ohm": _log_uniform(rng, 1.5, 10.0)})
-            parts.add("shared return")
+            world = world.model_copy(update={"return_ohm": _log_uniform(rng, _POOR_RETURN_OHM, 10.0)})
         elif kind == "open_rail_divider":
             faults.append(Fault(at_hours=0, kind=kind))
         elif kind in _PART_OF_FAULT:
@@ -89,9 +104,7 @@ def draw_case(seed: int) -> Case:
             if kind in stated_ohm:
                 keys = {"ohm": stated_ohm[kind] * _factor(rng, 1.2, 100.0)}
             faults.append(Fault(at_hours=0, kind=kind, device=device, **keys))
-    positions = {position for fault in faults for position in (fault.device, fault.other) if position}
-    parts |= {_PART_OF_FAULT[fault.kind] for fault in faults if fault.kind in _PART_OF_FAULT}
-    return Case(config, Script(seed, faults, world=world), positions, parts)
+    return Case(config, Script(seed, faults, world=world))
 
 
 def _log_uniform(rng: random.Random, low: float, high: float) -> float:
@@ -124,28 +137,53 @@ def watched_benches() -> Iterator[list[Bench]]:
         yield benches
 
 
+def after_repair(outcome: Outcome) -> Case:
+    """The same bench, once every position and part that the check named has been fixed."""
+    script = outcome.case.script
+    left = [
+        fault
+        for fault in script.faults
+        if not {fault.device, fault.other} & outcome.named_positions
+        and _PART_OF_FAULT.get(fault.kind) not in outcome.named_parts
+    ]
+    world = script.world
+    if "shared return" in outcome.named_parts:
+        world = world.model_copy(update={"return_ohm": None})
+    return Case(outcome.case.config, replace(script, faults=left, world=world))
+
+
+def is_found_in_the_end(outcome: Outcome) -> bool:
+    """One fault can hide another. A user fixes what was named, and checks again."""
+    if not (outcome.missed_positions or outcome.missed_parts):
+        return True
+    repaired = after_repair(outcome)
+    return repaired != outcome.case and is_found_in_the_end(try_case(repaired))
+
+
 def figures_of(seeds: Iterable[int]) -> list[Figure]:
     outcomes = [try_case(draw_case(seed)) for seed in seeds]
 
-    def none_of(name: str, found: int, among: int) -> Figure:
+    def none_of(name: str, found: int, among: int = len(outcomes)) -> Figure:
         return Figure(name, f"{found} of {among:,}", "0", found == 0)
 
     faulty = sum(len(each.case.positions) for each in outcomes)
     good = sum(each.case.config.settings.devices.count for each in outcomes) - faulty
-    missed = sum(len(each.case.positions - each.named_positions) for each in outcomes)
+    hidden = sum(len(each.missed_positions) for each in outcomes if "rail dividers" in each.named_parts)
+    missed = sum(len(each.missed_positions) for each in outcomes) - hidden
     blamed = sum(len(each.named_positions - each.case.positions) for each in outcomes)
     parts = sum(len(each.case.parts) for each in outcomes)
-    parts_missed = sum(len(each.case.parts - each.named_parts) for each in outcomes)
+    parts_missed = sum(len(each.missed_parts) for each in outcomes)
     parts_blamed = sum(bool(each.named_parts - each.case.parts) for each in outcomes)
+    never_found = sum(not is_found_in_the_end(each) for each in outcomes)
     return [
-        none_of("Faulty positions missed", missed, faulty),
+        Figure("Faulty positions hidden by an open rail divider, which was named", f"{hidden} of {faulty}"),
+        none_of("Other faulty positions missed", missed, faulty),
         none_of("Good positions blamed", blamed, good),
-        none_of("Miswired benches that passed", sum(each.passed for each in outcomes), len(outcomes)),
         Figure("Faulty shared parts not named in the first check", f"{parts_missed} of {parts}"),
-        none_of("Checks that blamed a good shared part", parts_blamed, len(outcomes)),
-        none_of(
-            "Checks that broke a safety rule", sum(bool(each.violations) for each in outcomes), len(outcomes)
-        ),
+        none_of("Checks that blamed a good shared part", parts_blamed),
+        none_of("Miswired benches that passed", sum(each.passed for each in outcomes)),
+        none_of("Benches with a fault never named, after repairs and further checks", never_found),
+        none_of("Checks that broke a safety rule", sum(bool(each.violations) for each in outcomes)),
     ]
 
 

@@ -72,8 +72,8 @@ def test_device_just_below_the_edge_of_runaway_settles_below_960_ua():
 def test_device_above_the_edge_runs_away_until_its_fuse_blows():
     bench = lot_of(380.0, self_heating_k_per_w=30.0).stress()
     bench.wait(3600)
-    # At 253 °C the device is 1.7 kΩ, and its 3.8 W keep it there.
-    assert bench.true("peak_leakage_ua") == pytest.approx([47_000] * 2, rel=0.03)
+    # At 255 °C the device is 1.56 kΩ, so 585 V drive 50.6 mA. Its 4.0 W keep it there.
+    assert bench.true("peak_leakage_ua") == pytest.approx([50_600] * 2, rel=0.03)
     assert not bench.true("leakage_ua").any() and not bench.true("burnt_out").any()
 
 

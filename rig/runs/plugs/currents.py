@@ -154,7 +154,7 @@ def _judge_idle_current(bias: LowBias, idle: Step, report: PlugReport) -> None:
     bleeder_a = idle.bus_v / bleeder_ohm if bleeder_ohm else 0.0
     if idle.total_a > bleeder_a * (1 + thresholds.SENSE_TOLERANCE) + SUPPLY_ERROR_A:
         text = (
-            f"With no plug on the bus, {milliamperes(idle.total_a)} flows at {idle.bus_v:.1f} V. The bleeder may "
-            "be too small, or the bus may leak. Measure the bus against the return with an ohmmeter."
+            f"With no plug on the bus, {milliamperes(idle.total_a)} flows at {idle.bus_v:.1f} V. The "
+            "bleeder may be too small, or the bus may leak. Measure the bus against the return."
         )
         report.add("idle current", False, text)

@@ -27,6 +27,11 @@ class _Selected:
     def is_live(self, rail: int) -> bool:
         return self.rails_v[rail] > _LIVE_SHARE * self.least_v
 
+    @property
+    def is_clearly_live(self) -> bool:
+        """Wrong resistors may leave a plug so little voltage that its stuck pole would not show."""
+        return min(self.rails_v) > (1 - _LIVE_SHARE) * self.least_v
+
 
 class Rails:
     def __init__(self, bias: LowBias, volts: float, report: PlugReport) -> None:
@@ -69,6 +74,7 @@ class Rails:
         """A broken divider would pass for a dead rail, so each rail must be seen live.
 
         Every position is tried, which also shows whether its two relays lead to the same socket.
+        True if a stuck pole would have shown at every position.
         """
         report = self._report
         tried = {position: self._when_selected(position, pulsing) for position in self._positions}
@@ -96,8 +102,9 @@ class Rails:
                 "and the meter's rail_channels."
             )
             self._selected = {}
+            report.unchecked.append("Stuck poles and crossed select relays: fix the rails' dividers first.")
         report.add("rail dividers", not dead_rails, text)
-        return not dead_rails
+        return not (dead_rails or untried) and all(found.is_clearly_live for found in self._selected.values())
 
     def blame_crossed_selects(self) -> None:
         """Only once the currents are judged: a position with another fault may give the rails nothing."""
