@@ -152,15 +152,6 @@ class BenchSpec:
     sense_ohm: float | tuple[float, ...] = 1000.0
     """For all positions, or for each."""
     limiter_ohm: float = 10_000.0
-    limiter_max_w: float | None = None
-    clamp_v: float = 15.0
-    fuse_ma: float = 25.0
-    """For the clamp and the fuse, 0 means that there is none."""
-    bleeder_ohm: float | None = None
-    """None: there is only the supply's own, which no current reading includes."""
-    dump_ohm: float | None = None
-    """None: a bench with a switch has one of 11 kΩ, which only the switch controls."""
-    bus_uf: float = 50.0
     divider_ratio: float = 100.0
 
     # What the referee takes for "in tolerance".
@@ -195,6 +186,17 @@ class BenchSpec:
     reference_tolerance_c: float = 2.0
     settling_s: float = 0.0
     """How long the devices take to follow the oven."""
+
+    # The further parts of the circuit. New fields go last, since callers may give them by position.
+    limiter_max_w: float | None = None
+    clamp_v: float = 15.0
+    fuse_ma: float = 25.0
+    """For the clamp and the fuse, 0 means that there is none."""
+    bleeder_ohm: float | None = None
+    """None: there is only the supply's own, which no current reading includes."""
+    dump_ohm: float | None = None
+    """None: a bench with a switch has one of 11 kΩ, which only the switch controls."""
+    bus_uf: float = 50.0
 
     def scanned_by(self, role: str) -> range:
         """The scanners take the positions in turn, in equal shares."""

@@ -111,7 +111,8 @@ def test_minimal_bench_names_positions_by_the_ammeter():
 
 def test_resistors_that_are_wrong_by_the_same_factor_show_in_the_total_current():
     # 24 V / 1.1 kΩ is 19.6 mA too much.
-    report, _ = checked("htrb", wrong("wrong_sense", 3, ohm=100.0), wrong("wrong_limiter", 3, ohm=1000.0))
+    faults = wrong("wrong_sense", 3, ohm=100.0), wrong("wrong_limiter", 3, ohm=1000.0)
+    report, _ = checked("htrb", *faults, count=9)
     assert list(failed(report)) == ["total current"] and named(report) == {}
 
 
