@@ -39,6 +39,8 @@ class Background:
     """That reading is of an empty socket that has the bias, so it includes the socket's insulation."""
     dead_board_a: float = 0.0
     """What a position still read when the whole board's current had vanished."""
+    return_ohm: float | None = None
+    """The shared return wire, if the plug check has measured it."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,10 @@ def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors
     verified_a = nothing_a
     if not background.includes_socket:
         insulation_a = limits.voltage_v / thresholds.WORST_INSULATION_OHM
-        return_a = lot_total_a * thresholds.WORST_RETURN_OHM / limits.lowest_sense_ohm
+        return_ohm = thresholds.WORST_RETURN_OHM
+        if background.return_ohm is not None:
+            return_ohm = thresholds.REFERENCE_MARGIN * background.return_ohm
+        return_a = lot_total_a * return_ohm / limits.lowest_sense_ohm
         verified_a = np.maximum(nothing_a, unsure_a + insulation_a + return_a)
     # What a dead board read beyond its insulation may also have been the devices' own current.
     dead_a = unsure_a + thresholds.REFERENCE_MARGIN * background.dead_board_a

@@ -51,7 +51,9 @@ class FineReader:
         is_old = self._measured_utc < max(self._bias.on_utc, session.clock.utc() - _MEASURE_EVERY_S)
         if is_old or self._measured_with != session.state.left_on_bus:
             self._measure_under_bias(currents_a)
-        background = replace(self._background, dead_board_a=session.state.dead_board_a)
+        background = replace(
+            self._background, dead_board_a=session.state.dead_board_a, return_ohm=session.header.return_ohm
+        )
         # The failed devices that are still on the bus share the return wire too.
         total_a = np.minimum(currents_a[~np.isnan(currents_a)], limits.short_a(limits.voltage_v)).sum()
         return bias_rules.floors(background, max(float(total_a), 0.0), limits)

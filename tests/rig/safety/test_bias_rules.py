@@ -261,3 +261,9 @@ def test_the_surge_excuses_no_lots_fall_while_another_lot_stays():
     lots = [np.arange(3), np.arange(3, 6)]
     codes = check(currents, np.full(6, 40.0), np.full(6, VERIFIED, np.uint8), floor, lots, 0.1, in_surge=True)
     assert codes.tolist() == [VERIFIED] * 3 + [NO_CURRENT] * 3
+
+
+@pytest.mark.parametrize(("return_ohm", "return_a"), [(None, 1e-6), (0.004, 0.08e-6), (0.4, 8e-6)])
+def test_twice_the_measured_return_replaces_the_assumed_one(return_ohm, return_a):
+    found = floors(Background(np.zeros(1), 0.0, return_ohm=return_ohm), 8e-3, LIMITS)  # Through 800 Ω.
+    assert found.verified_a == pytest.approx([500 / 4e9 + return_a])

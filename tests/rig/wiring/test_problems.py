@@ -17,8 +17,7 @@ TIGHT = {"expected_leakage_ua": 1.0}
 
 def found(preset, **sections):
     return problems(make_config(preset, **sections).settings, has_scanner=preset != "manual")
-        ("kt872a", {"devices": HOT | {"expected_leakage_ua": 420.0}, "protection": {"leakage_limit_ua": 900.0}}, ["runaway", "self_heating_k_per_w"]),
-        ("simple", {"devices": {"self_heating_k_per_w": 16.0}}, ["would hold the run", "51 K", "heat sink"]),
+
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_is_complete_and_has_no_problem(preset):
@@ -28,6 +27,7 @@ def test_every_preset_is_complete_and_has_no_problem(preset):
 
 @pytest.mark.parametrize(
     ("preset", "sections", "words"),
+    [
         ("kt872a", {"wiring": {"fuse_ma": 32.0}}, ["58.5 mA", "wiring.fuse_ma = 32"]),
         ("kt872a", {"wiring": {"limiter_max_w": 34.0}}, ["34.2 W", "wiring.limiter_max_w", "75 W"]),
         ("kt872a", {"wiring": {"limiter_max_w": 5.0, "fuse_ma": 25.0}}, ["wiring.limiter_max_w"]),
@@ -36,7 +36,12 @@ def test_every_preset_is_complete_and_has_no_problem(preset):
         ("simple", {"wiring": {"clamp_v": 0.0}}, ["wiring.clamp_v", "300 V"]),
         ("simple", {"wiring": {"limiter_ohm": 499e3}, "devices": TIGHT}, ["1,200 µA", "leakage_limit_ua"]),
         ("kt872a", {"devices": HOT}, ["runaway", "protection.leakage_limit_ua"]),
-        ("manual", {"devices": HOT | {"expected_leakage_ua": 420.0}}, ["runaway", "self_heating_k_per_w"]),
+        (
+            "kt872a",
+            {"devices": HOT | {"expected_leakage_ua": 420.0}, "protection": {"leakage_limit_ua": 900.0}},
+            ["runaway", "self_heating_k_per_w"],
+        ),
+        ("simple", {"devices": {"self_heating_k_per_w": 16.0}}, ["would hold the run", "51 K", "heat sink"]),
         ("kt872a", {"protection": {"leakage_limit_ua": 300.0}}, ["tripped", "leakage_limit_ua = 300"]),
         ("htrb", {"wiring": {"termination": "open"}}, ["gate", "source", "wiring.termination"]),
         ("simple", {"run": {"part": "IRFP460"}}, ["gate", "wiring.termination"]),
@@ -46,7 +51,6 @@ def test_every_preset_is_complete_and_has_no_problem(preset):
         ("simple", {"wiring": {"bleeder_ohm": 1e6}}, ["205 s", "discharge_timeout_s", "to 210 kΩ"]),
         ("simple", {"wiring": {"limiter_ohm": 100e3}}, ["40.4 V", "12 V", "wiring.limiter_ohm to 29 kΩ"]),
         ("simple", {"bias": {"current_limit_ma": 45.0}}, ["no failed device", "6 mA", "current_limit_ma"]),
-        ("manual", {"wiring": {"limiter_ohm": 470e3}, "devices": TIGHT}, ["current_step_ma = 5", "to 0.63"]),
         ("simple", {"bias": {"current_limit_ma": 60.0}}, ["One shorted device", "current_limit_ma"]),
         (
             "manual",
