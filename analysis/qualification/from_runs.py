@@ -1,6 +1,5 @@
 """A run file's devices, for judgement. Limits hold cold, so hot read-outs are left out."""
 
-import json
 import math
 from collections import Counter
 from pathlib import Path
@@ -46,9 +45,8 @@ def _devices(run: Run, lot: str) -> list[Device]:
     flags = flags_in(run)
     # If this bench verified any bias, a device without it may really have had none.
     can_verify = bool((known.stress_hours > known.carried_stress_hours).any())
-    # A device that failed at the baseline was never under bias.
-    named_failures = int((known.tripped.astype(bool) & (known.trip_stress_hours > 0)).sum())
-    has_unnamed_failure = _failures_by_total_current(run) > named_failures
+    # Nothing shows that a device which a read-out names is the one that the total current showed.
+    has_unnamed_failure = "unnamed_failure" in run.events.kind
     for i, name in enumerate(known.id):
         own_c = float(known.temperature[i])
         device = Device(
@@ -79,11 +77,6 @@ def _devices(run: Run, lot: str) -> list[Device]:
             device.flags.append(RaisedFlag(name, "unnamed_failure", meaning_of("unnamed_failure").meaning))
         devices.append(device)
     return devices
-
-
-def _failures_by_total_current(run: Run) -> int:
-    events = zip(run.events.kind, run.events.detail, strict=True)
-    return sum(json.loads(detail)["devices"] for kind, detail in events if kind == "unnamed_failure")
 
 
 def _own_columns(run: Run) -> dict[str, Floats]:

@@ -41,7 +41,7 @@ QUALIFICATION_FLAGS = {
     ),
     "unnamed_failure": FlagMeaning(
         "unnamed failure",
-        "The total current showed more failures than the read-outs named. This device may be one.",
+        "The total current showed a failure, and the bench could not tell which device it was.",
         must_be_settled=True,
     ),
 }

@@ -99,7 +99,10 @@ def shorts_in(rise_a: float, limits: Limits) -> int:
     """
     short_a = limits.short_a(limits.voltage_v)
     shorts = max(round(rise_a / short_a), 1)
-    unsure_a = thresholds.SENSE_TOLERANCE * shorts * short_a + thresholds.SUPPLY_RESOLVES_A
+    unsure_a = (
+        min(thresholds.SENSE_TOLERANCE * shorts, thresholds.WHOLE_SHORTS_WITHIN) * short_a
+        + thresholds.SUPPLY_RESOLVES_A
+    )
     return shorts if rise_a < short_a or abs(rise_a - shorts * short_a) <= unsure_a else 0
 
 

@@ -98,9 +98,10 @@ def _is_hard_short(index: int, scan: Scan, limits: Limits) -> bool:
     # A good device's surge can overload its channel too, so the supply must show a short for each overload.
     # Outside the surge the total may have risen during the scan, and only the later reading holds the short.
     total_a = min(scan.total_a) if scan.age_s < thresholds.LONGEST_SURGE_S else scan.total_a[1]
-    # A bleeder and the supply's own error are in the total too, and must not pass for the first short.
-    first_a = short_a / 2 + limits.overhead_a
-    return total_a - scan.in_range_a >= max((scan.overloads - 0.5) * short_a, first_a)
+    # A bleeder and the supply's own error are in the total too, and must not pass for a new short.
+    left_on_bus = np.count_nonzero(np.isinf(scan.currents_a) & ~scan.in_test)
+    first_a = (left_on_bus + 0.5) * short_a + limits.overhead_a
+    return bool(total_a - scan.in_range_a >= max((scan.overloads - 0.5) * short_a, first_a))
 
 
 def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: Limits) -> bool:

@@ -68,6 +68,8 @@ AMMETER_RESOLVES_A = 2e-6
 """The same for an ammeter."""
 LARGEST_UNSEEN_STEPS = 3.0
 """Without a scanner, a sudden rise of the total counts from half a short, or from this many steps."""
+WHOLE_SHORTS_WITHIN = 0.25
+"""A rise of the total must be within this share of one short to count as a whole number of them."""
 LOT_WANDERS_SHARE = 0.25
 """A good lot's current may rise by this share within minutes, as the oven swings within its band."""
 TOTAL_FOLLOWS_S = 120.0

@@ -84,20 +84,17 @@ class CurrentWatch:
     def _count_failures(self, total_a: float, fault: Hold) -> None:
         """Without a scanner, a lasting rise that fits failed devices is counted. Any other one holds."""
         session, state, limits = self._session, self._session.state, self._bias.limits
-        if self._leakage or limits.total_a:
+        if self._leakage or limits.total_a or state.normal_total_a is None:
             raise Holding(fault)
         if exceeded := rating_rules.exceeded_by_a_short(session.settings, min(session.settings.sense_ohms)):
             raise Holding(replace(fault, reason=" ".join([fault.reason, *exceeded])))
-        self._excess = None
-        if state.normal_total_a is None:  # There is no step to count. `_follow_total` warns of this total.
-            state.normal_total_a = total_a
-            return
         rise_a = total_a - state.normal_total_a
         if not (shorts := current_rules.shorts_in(rise_a, limits)):
             raise Holding(fault)
         # While the oven cools, the lot's own current falls and hides a part of the rise.
         state.normal_total_a += max(rise_a, shorts * limits.short_a(limits.voltage_v))
         state.unnamed_failures += shorts
+        self._excess = None
         message = (
             f"The total current rose by {rise_a * 1e3:.1f} mA and has stayed there. That fits "
             f"{'one failed device' if shorts == 1 else f'{shorts} failed devices'}, which makes "

@@ -137,6 +137,8 @@ class LeakageWatch:
         session, limits = self._session, self._bias.limits
         for trip in list(session.state.trips):
             position, current_a = trip.position, float(scan.currents_a[trip.position - 1])
+            if position in session.state.left_on_bus and min(scan.bus_v) < limits.voltage_v / 2:
+                continue  # On a bus that is still rising, even a short draws little.
             if 0 < abs(current_a) - limits.harmless_a < session.fast_floor_a:
                 current_a = float(self._scanners.read([position], fine=True)[position - 1])
             if not device_rules.is_isolated(current_a, limits):

@@ -197,9 +197,8 @@ class Watch:
     def _bias_fault(self, supply: SupplyReading, wanted: BiasLimits) -> Hold | None:
         if self._bus_may_be_low(supply) or not supply.on:
             return None
-        state = self._session.state
         overloaded = rating_rules.supply_overloaded(
-            self._settings, supply, len(state.left_on_bus) + state.unnamed_failures
+            self._settings, supply, len(self._session.state.left_on_bus)
         )
         return overloaded or bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
 

@@ -111,6 +111,14 @@ def test_a_device_whose_lead_came_off_in_the_cold_can_be_discounted(tmp_path, wh
     )
 
 
+def test_another_devices_discounted_failure_does_not_settle_an_unnamed_one(tmp_path, when):
+    when(past(0.1), injecting("short", 2, duration_s=900))
+    instruments = {"switch": None, "pulser": None, "meter": None}
+    run = rehearse(tmp_path, fault("open", device=5), instruments=instruments, profile=BRIEF)
+    discount = '[[discount]]\ndevice = "5"\nreason = "Broken lead"\nby = "QA"\n'
+    assert run.state.tripped == {5} and judged(run, discount).verdict == "incomplete"
+
+
 def test_a_failure_that_only_the_total_current_showed_keeps_the_lot_incomplete(tmp_path, when):
     instruments = {"switch": None, "pulser": None, "meter": None}
     when(past(0.1), injecting("short", 2, duration_s=900))  # It recovers before the read-out.

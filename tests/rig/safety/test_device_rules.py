@@ -381,3 +381,9 @@ def test_a_lesser_leak_is_not_judged_while_a_short_is_in_the_total(kinds, relay_
         for position, kind in enumerate(kinds, 1)
     ]
     assert [each.position for each in to_decide_now(suspects, relay_is_opening, 2)] == chosen
+
+
+@pytest.mark.parametrize(("total_a", "is_hard"), [(0.0899, False), (0.0901, True)])
+def test_a_short_on_the_bus_leaves_a_new_one_the_whole_margin_for_the_bleeder(total_a, is_hard):
+    found = scan([inf, inf], age_s=5.0, total_a=(total_a, total_a), out_of_test=[1])  # 50 + 25 + 15 mA
+    assert [each.is_hard_short for each in over_limit(found, [], LIMITS)] == [True] * is_hard

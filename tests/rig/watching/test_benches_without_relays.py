@@ -80,12 +80,14 @@ def test_a_series_resistor_that_cannot_bear_a_short_holds_the_run(tmp_path, when
     assert (run.bench_hours(hold) - 1.5) * 3600 < (15 if preset == "simple" else 150)
 
 
-@pytest.mark.parametrize("preset", ["simple", "manual"])
-def test_the_run_holds_when_the_supply_can_feed_no_further_short(tmp_path, when, preset):
+@pytest.mark.parametrize(
+    ("preset", "held"), [("simple", ("too_many_shorts", True)), ("manual", ("current_limit", False))]
+)
+def test_the_run_holds_when_the_supply_can_feed_no_further_short(tmp_path, when, preset, held):
     when(in_phase("hold"), posting("abort"))
     run = run_of(tmp_path, preset, *THREE_SHORTS, bias={"current_limit_ma": 60.0})
     (hold,) = run.events("hold")
-    assert run.holds == [("too_many_shorts", True)] and run.bench_hours(hold) == pytest.approx(2.1, abs=0.01)
+    assert run.holds == [held] and run.bench_hours(hold) == pytest.approx(2.1, abs=0.01)
 
 
 @pytest.mark.parametrize("without", [{}, {"ammeter": None}], ids=["with an ammeter", "by the supply"])
@@ -110,10 +112,21 @@ def test_a_run_tells_the_circuits_problems_and_what_is_unstated_before_arming(tm
     assert "The first short would hold the run" in told and "does not state wiring.bus_uf." in told
 
 
-def test_the_minimal_bench_holds_for_a_current_that_fits_no_number_of_shorts(tmp_path, when):
+@pytest.mark.parametrize(
+    ("at_hours", "ohm"),
+    [(1.5, 18e3), (1.5, 4.9e3), (0.0, 3e3)],
+    ids=["1.5 shorts", "5.5 shorts", "from the start"],
+)
+def test_the_minimal_bench_holds_for_a_current_that_fits_no_number_of_shorts(tmp_path, when, at_hours, ohm):
     when(in_phase("hold"), posting("abort"))
-    run = run_of(tmp_path, "manual", fault("shunt", 1.5, ohm=18e3))
+    run = run_of(tmp_path, "manual", fault("shunt", at_hours, ohm=ohm))
     assert run.holds == [("over_current", True)] and run.state.unnamed_failures == 0
+
+
+def test_a_short_on_a_slowly_rising_bus_is_not_taken_for_isolated(tmp_path):
+    faults = THREE_SHORTS[0], fault("door", 1.7, duration_s=30)
+    run = run_of(tmp_path, "simple", *faults, world={"supply_slew_v_per_s": 20.0})
+    assert run.events("isolated") == [] and len(run.events("left_on_bus")) == 1
 
 
 def test_a_stated_bleeder_does_not_hide_a_channel_that_reads_too_much(tmp_path, when):

@@ -249,7 +249,11 @@ def test_an_ammeter_shows_a_dead_board_in_a_lot_of_half_a_milliampere(tmp_path):
 @pytest.mark.parametrize("wiring", [UNSTATED, {}], ids=["with a fuse", "left on the bus"])
 def test_without_a_scanner_a_short_in_the_first_minute_is_no_dead_board(tmp_path, when, after_s, wiring):
     when(in_phase("stress"), injecting("short", 2, after_s))
-    sections = {"devices": {"count": 20}, "watch": {"poll_s": 1.0, "scan_s": 10.0}, "wiring": wiring}
+    sections = {
+        "devices": {"count": 20 if wiring else 30},
+        "watch": {"poll_s": 1.0, "scan_s": 10.0},
+        "wiring": wiring,
+    }
     run = rehearse(tmp_path, instruments=NO_SCANNER, profile={"stress_hours": 0.3}, **sections)
     run.assert_sound(tripped=[2])
     assert run.holds == [] and len(run.warnings("total_current")) == 1
