@@ -101,6 +101,9 @@ class Keithley2461:
             *(partial(_abort, link) for link in links),
             *(partial(link.expect, "OUTP?", False) for link in links),
         )
+        # An output that is merely off holds 0 V, which would hide a voltage on the rails from their dividers.
+        self._loaded = None  # The next pulse resets this, so that the output relay does not move with each.
+        self._collector.configure("OUTP:CURR:SMOD HIMP", "OUTP:VOLT:SMOD HIMP")
 
     def _reset(self) -> None:
         common = ("ABOR", "*RST", f"ROUT:TERM {self._terminals}", "SOUR:FUNC CURR", "SOUR:CURR 0")

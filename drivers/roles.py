@@ -213,4 +213,7 @@ class Pulser(Instrument, Protocol):
         """Send one pulse. The outputs are off again when this returns."""
 
     def stop(self) -> None:
-        """Abort whatever runs and turn both outputs off."""
+        """Abort whatever runs and turn both outputs off.
+
+        The collector's output must then be an open circuit, if the meter is to test the pulser's rails.
+        """

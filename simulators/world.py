@@ -54,6 +54,8 @@ class World:
         self.supply_a = self.board_a = 0.0
         self.on_fault: Callable[[Fault], None] = lambda fault: None
         """Tells the instruments that a fault has begun."""
+        self.pulser_holds_0_v: Callable[[], bool] = lambda: False
+        """An output that is off, but not open, pulls its force rail down."""
         self._has_switch = "switch" in spec.instruments
         self._energised: set[int] = set()
         self._permitted = not self._has_switch
@@ -94,6 +96,8 @@ class World:
             rails_v[rail] = max(rails_v[rail], self.board.collector_v(position))
         for position in self.selected & self.board.closed:
             rails_v = np.maximum(rails_v, self.board.collector_v(position))
+        if self.pulser_holds_0_v():
+            rails_v[: 2 if self.selected else 1] = 0.0
         return rails_v
 
     def fit_plugs(self, positions: set[int]) -> None:

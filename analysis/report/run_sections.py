@@ -18,8 +18,19 @@ from analysis.sources.run_format import Floats, Run
 from analysis.wording import UNKNOWN, count, duration, moment, number, percent, rough
 
 Block = Html | Chart
-_TRIP_EVENTS = ("trip", "stuck_relay", "fuse_blown")
-_REMARKS = ("note", "command", "warning", "proof", "creep", "board", "retaken", "window", "correction")
+_TRIP_EVENTS = ("trip", "stuck_relay", "left_on_bus", "fuse_blown")
+_REMARKS = (
+    "note",
+    "command",
+    "warning",
+    "proof",
+    "creep",
+    "board",
+    "retaken",
+    "window",
+    "correction",
+    "unnamed_failure",
+)
 _INTERRUPTIONS = {"gap": "Not observed"}
 
 

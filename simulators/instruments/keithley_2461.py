@@ -76,6 +76,7 @@ class Keithley2461(ScpiInstrument):
     def add_base_unit(self) -> "Keithley2461":
         base = self._peer = Keithley2461(self.world, self.role, {})
         base._peer, base._is_base = self, True
+        self.world.pulser_holds_0_v = lambda: self.settings[f"{self.settings['source']} off"] != "HIMP"
         return base
 
     def identity(self) -> str:
@@ -165,6 +166,7 @@ class Keithley2461(ScpiInstrument):
             "digitize",
         )
         for short, long in (("VOLT", "VOLTage"), ("CURR", "CURRent")):
+            keep(f":OUTPut[1]:{long}:SMODe", choice("NORMal", "HIMPedance", "ZERO"), "NORM", f"{short} off")
             sense, digitize = f"[:SENSe[1]]:{long}[:DC]", f"[:SENSe[1]]:DIGitize:{long}"
             for name, node in (("SOUR", f"{source}:{long}"), ("SENS", sense), ("DIG", digitize)):
                 keep(

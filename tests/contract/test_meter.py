@@ -70,7 +70,7 @@ def test_ammeter_shows_the_total_and_a_shorts_step(driven, model):
     healthy_a = bench.ammeter.read_current_a()
     assert healthy_a == pytest.approx(make_lot(40).leakage_ua().sum() * 1e-6, rel=0.02)
     bench.inject("short", device=3)
-    assert bench.ammeter.read_current_a() - healthy_a == pytest.approx(600 / 11_000, rel=0.02)
+    assert bench.ammeter.read_current_a() - healthy_a == pytest.approx((600 - 15) / 10_000, rel=0.02)
 
 
 def test_thermometers_show_the_board(scanned):

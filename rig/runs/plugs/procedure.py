@@ -163,6 +163,7 @@ def _try_wiring(session: Session, bias: LowBias, operator: Operator, report: Plu
         report.board |= dict.fromkeys(set(devices.controls) - report.positions_with(), "ok")
         rails_are_clear = False
         if station.reads_rails:
+            bias.secure()  # That also opens the pulser's output.
             rails = Rails(bias, low_v, report)
             rails_are_clear = rails.find_stuck_poles()
             rails_are_clear &= rails.prove_dividers(pulsing)

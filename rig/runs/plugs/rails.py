@@ -122,6 +122,8 @@ class Rails:
         None if too little of it was left.
         """
         bias = self._bias
+        pulsing.prove_clear()
+        bias.secure()  # That also opens the pulser's output, which its last pulse left holding 0 V.
         bias.connect({position})
         bias.turn_on(self._volts)
         bias.turn_off(dump=False)

@@ -165,7 +165,7 @@ def test_a_hold_survives_a_death_in_the_midst_of_making_safe(tmp_path, when, cau
 
     when(past(0.2), die_in_the_discharge_wait)
     with pytest.raises(PowerCut):
-        rehearse(tmp_path, fault("door", duration_s=20))
+        rehearse(tmp_path, fault("door", duration_s=20), wiring={"dump_ohm": 100e3})
     assert Result(tmp_path).state.hold.needs_operator
     when(lambda session: True, lambda session: posting("abort")(session))
     resume_run(tmp_path, QUIET, unattended=True)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from drivers.keithley_2461 import Keithley2461
 from rig.steps import bias
 from tests.rig.short_runs import fault, in_phase, posting, rehearse
 
@@ -29,6 +30,12 @@ def test_a_pole_that_sticks_at_a_later_read_out_is_found_too(tmp_path, when):
 
 def test_without_that_test_the_bias_reaches_the_pulser(tmp_path, monkeypatch):
     monkeypatch.setattr(bias, "require_dead_rails", lambda *arguments: None)
+    run = rehearse(tmp_path, fault("stuck_select_pole", 0.0, device=3), profile=BRIEF)
+    assert "bias_on_pulser" in violations(run)
+
+
+def test_a_pulser_whose_output_stays_connected_would_hide_the_pole(tmp_path, monkeypatch):
+    monkeypatch.setattr(Keithley2461, "stop", lambda pulser: None)
     run = rehearse(tmp_path, fault("stuck_select_pole", 0.0, device=3), profile=BRIEF)
     assert "bias_on_pulser" in violations(run)
 
