@@ -11,7 +11,7 @@ from analysis.errors import InputError
 
 Array = NDArray[np.floating[Any]]
 _SAME_READOUT = 0.005
-"""Devices earn slightly different equivalent hours; times within this fraction are one read-out."""
+"""Times within this fraction are one read-out."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ def numbers(frame: pd.DataFrame, columns: list[str], source: str) -> pd.DataFram
 def panels(readings: pd.DataFrame, source: str) -> list[Panel]:
     """One panel for each value of the optional `lot` column. Devices not read at time zero are left out."""
     hours, values = numbers(readings, ["hours", "value"], source).to_numpy().T
+    hours = _hours_of_readouts(readings, hours)
     devices = readings["device"].astype(str).to_numpy(dtype=str)
     lots = readings["lot"].astype(str).to_numpy(dtype=str) if "lot" in readings else np.zeros(len(readings))
     read = np.isfinite(hours + values)
@@ -44,6 +45,16 @@ def panels(readings: pd.DataFrame, source: str) -> list[Panel]:
         raise InputError(f"{source} needs readings at times from 0 h on. Check its hours and values.")
     chosen = [read & (lots == lot) for lot in np.unique(lots[read])]
     return [_panel(devices[rows], hours[rows], values[rows], source) for rows in chosen]
+
+
+def _hours_of_readouts(readings: pd.DataFrame, hours: Array) -> Array:
+    """In a run each device has its own equivalent hours. These methods take the mean of its read-out."""
+    if "stress_hours" not in readings:
+        return hours
+    keys = [name for name in ("lot", "stress_hours", "temperature_c", "voltage_v") if name in readings]
+    frame = readings[keys].assign(own_hours=hours)
+    mean_hours = frame.groupby(keys, dropna=False)["own_hours"].transform("mean").to_numpy()
+    return np.where(readings["stress_hours"].isna() | np.isnan(hours), hours, mean_hours)
 
 
 def aged_panels(readings: pd.DataFrame, source: str) -> list[Panel]:
