@@ -68,7 +68,8 @@ def read_sample(paths: Paths, *, parameter: str = "u_ce_sat", layout: TableLayou
     for path, part in zip(found, parts, strict=True):
         _check(path, part)
     check_same_unit(parts)
-    lots = [part.readings[["device", "hours", "value"]].assign(lot=n) for n, part in enumerate(parts, 1)]
+    kept = ["device", "hours", "value", "stress_hours"]  # The last tells the read-outs of a run apart.
+    lots = [part.readings.filter(kept).assign(lot=n) for n, part in enumerate(parts, 1)]
     failures = stack([part.failures[["device", "hours"]] for part in parts])
     runs = tuple(run for part in parts for run in part.runs)
     return Sample(
