@@ -1,5 +1,6 @@
 """A run file's devices, for judgement. Limits hold cold, so hot read-outs are left out."""
 
+import json
 import math
 from collections import Counter
 from pathlib import Path
@@ -46,7 +47,7 @@ def _devices(run: Run, lot: str) -> list[Device]:
     # If this bench verified any bias, a device without it may really have had none.
     can_verify = bool((known.stress_hours > known.carried_stress_hours).any())
     # Nothing shows that a device which a read-out names is the one that the total current showed.
-    has_unnamed_failure = "unnamed_failure" in run.events.kind
+    has_unnamed_failure = "unnamed_failure" in run.events.kind or (not can_verify and _held_for_current(run))
     for i, name in enumerate(known.id):
         own_c = float(known.temperature[i])
         device = Device(
@@ -77,6 +78,13 @@ def _devices(run: Run, lot: str) -> list[Device]:
             device.flags.append(RaisedFlag(name, "unnamed_failure", meaning_of("unnamed_failure").meaning))
         devices.append(device)
     return devices
+
+
+def _held_for_current(run: Run) -> bool:
+    """A bench that reads only the total current holds for a short that its circuit cannot bear."""
+    events = zip(run.events.kind, run.events.detail, strict=True)
+    causes = {json.loads(detail or "{}").get("cause") for kind, detail in events if kind == "hold"}
+    return bool(causes & {"over_current", "current_limit"}) and set(run.devices.proof) == {"unproven"}
 
 
 def _own_columns(run: Run) -> dict[str, Floats]:

@@ -32,7 +32,7 @@ class Background:
     zero_a: Currents
     """Each channel's fine reading with the bias off."""
     noise_a: float
-    """The standard deviation of a fine reading with the bias on."""
+    """The standard deviation of a fine reading with the bias on, across the smallest sense resistor."""
     no_device_a: float = 0.0
     """The reading under bias of a position with no device."""
     includes_socket: bool = False
@@ -41,6 +41,8 @@ class Background:
     """What a position still read when the whole board's current had vanished."""
     return_ohm: float | None = None
     """The shared return wire, if the plug check has measured it."""
+    sense_ratio: Currents | float = 1.0
+    """Each sense resistor over the smallest. A stray voltage reads as less current by this factor."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ class Floors:
 
 
 def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors:
-    unsure_a = np.abs(background.zero_a) + thresholds.NOISE_DEVIATIONS * background.noise_a
+    unsure_a = (
+        np.abs(background.zero_a) + thresholds.NOISE_DEVIATIONS * background.noise_a / background.sense_ratio
+    )
     measured_a = thresholds.REFERENCE_MARGIN * background.no_device_a
     nothing_a = unsure_a + max(limits.voltage_v / thresholds.BEST_INSULATION_OHM, measured_a)
     verified_a = nothing_a
@@ -61,7 +65,7 @@ def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors
         return_ohm = thresholds.WORST_RETURN_OHM
         if background.return_ohm is not None:
             return_ohm = thresholds.REFERENCE_MARGIN * background.return_ohm
-        return_a = lot_total_a * return_ohm / limits.lowest_sense_ohm
+        return_a = lot_total_a * return_ohm / (limits.lowest_sense_ohm * background.sense_ratio)
         verified_a = np.maximum(nothing_a, unsure_a + insulation_a + return_a)
     # What a dead board read beyond its insulation may also have been the devices' own current.
     dead_a = unsure_a + thresholds.REFERENCE_MARGIN * background.dead_board_a

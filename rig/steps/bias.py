@@ -25,6 +25,7 @@ def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: boo
     watch.tick()  # A pause that is waiting comes first.
     if station.pulser and state.pulsing:
         Pulsing(session).finish()
+        remove_bias(session, watch)  # After a pulse, the pulser's output must be opened again.
     if watch.fine:
         watch.fine.measure_without_bias(watch.oven.setpoint_c)
         watch.tick()

@@ -52,7 +52,10 @@ class FineReader:
         if is_old or self._measured_with != session.state.left_on_bus:
             self._measure_under_bias(currents_a)
         background = replace(
-            self._background, dead_board_a=session.state.dead_board_a, return_ohm=session.header.return_ohm
+            self._background,
+            dead_board_a=session.state.dead_board_a,
+            return_ohm=session.header.return_ohm,
+            sense_ratio=self._scanners.to_noisiest,
         )
         # The failed devices that are still on the bus share the return wire too.
         total_a = np.minimum(currents_a[~np.isnan(currents_a)], limits.short_a(limits.voltage_v)).sum()
@@ -74,6 +77,8 @@ class FineReader:
             no_device_a = bias_rules.no_device_reading_a(references_a, currents_a[in_test], self._bias.limits)
         # With a switch, the relay of such a position is open, so its socket has no bias.
         includes_socket = no_device_a is not None and session.station.switch is None
+        # Its channel stands for the others only if they have the same sense resistor.
+        includes_socket &= len(set(session.settings.sense_ohms)) == 1
         self._background = Background(
             self._background.zero_a, state.fine_noise_a, no_device_a or 0.0, includes_socket
         )

@@ -119,6 +119,13 @@ def test_another_devices_discounted_failure_does_not_settle_an_unnamed_one(tmp_p
     assert run.state.tripped == {5} and judged(run, discount).verdict == "incomplete"
 
 
+def test_a_short_that_held_a_bench_with_no_scanner_keeps_the_lot_incomplete(tmp_path, when):
+    when(past(0.1), injecting("short", 2, duration_s=400))
+    instruments = {"switch": None, "pulser": None, "meter": None}
+    run = rehearse(tmp_path, instruments=instruments, wiring={"limiter_max_w": 10.0}, profile=BRIEF)
+    assert run.holds == [("over_current", True)] and waiting_devices(judged(run)) == list("123456")
+
+
 def test_a_failure_that_only_the_total_current_showed_keeps_the_lot_incomplete(tmp_path, when):
     instruments = {"switch": None, "pulser": None, "meter": None}
     when(past(0.1), injecting("short", 2, duration_s=900))  # It recovers before the read-out.

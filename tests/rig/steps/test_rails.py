@@ -3,8 +3,9 @@
 import pytest
 
 from drivers.keithley_2461 import Keithley2461
+from rig.runs.resuming import resume_run
 from rig.steps import bias
-from tests.rig.short_runs import fault, in_phase, posting, rehearse
+from tests.rig.short_runs import QUIET, PowerCut, Result, cut_power, fault, in_phase, posting, rehearse
 
 BRIEF = {"stress_hours": 0.2}
 
@@ -26,6 +27,23 @@ def test_a_pole_that_sticks_at_a_later_read_out_is_found_too(tmp_path, when):
     run = rehearse(tmp_path, fault("stuck_select_pole", device=3))
     assert run.holds == [("welded_select", True)] and violations(run) == set()
     assert run.state.stress_hours == pytest.approx(1.0, abs=0.01)
+
+
+def test_a_pole_that_sticks_in_a_read_out_that_a_power_cut_ends_is_found_too(tmp_path, when):
+    def in_hot_readout(session):
+        return in_phase("readout", 1)(session) and session.state.last_selected == 5
+
+    def cut_with_a_cooled_readout_due(session):
+        session.state.requested = "cooled"
+        cut_power(session)
+
+    when(in_hot_readout, cut_with_a_cooled_readout_due)
+    with pytest.raises(PowerCut):
+        rehearse(tmp_path, fault("stuck_select_pole", device=3))
+    when(in_phase("hold"), posting("abort"))
+    resume_run(tmp_path, QUIET, unattended=True)
+    run = Result(tmp_path)
+    assert run.holds == [("welded_select", True)] and violations(run) == set()
 
 
 def test_without_that_test_the_bias_reaches_the_pulser(tmp_path, monkeypatch):

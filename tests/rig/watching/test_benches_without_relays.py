@@ -142,3 +142,16 @@ def test_each_position_is_read_with_its_own_sense_resistor(tmp_path):
     telemetry = read_telemetry(tmp_path / "run.h5")
     at_stress = telemetry.temperature > 134
     assert np.nanmedian(telemetry.leakage[at_stress], axis=0) == pytest.approx(103e-6, rel=0.08)
+
+
+def test_a_large_sense_resistor_verifies_a_low_leakage_lot_beside_a_leaky_one(tmp_path):
+    low_leakage = [fault("leakage_factor", 0.0, device=at, factor=0.004) for at in range(9, 17)]
+    run = run_of(
+        tmp_path,
+        "simple",
+        *low_leakage,
+        wiring={"sense_ohm": [100.0] * 8 + [10e3] * 8},
+        devices={"lots": ["A", "B"]},
+        world={"leakage_ua": [280.0, 320.0]},
+    )
+    assert run.flags == {} and run.file.devices.stress_hours == pytest.approx(1.0, abs=0.03)
