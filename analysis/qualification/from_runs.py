@@ -15,6 +15,9 @@ from analysis.sources.flags import RaisedFlag, flags_in, meaning_of
 from analysis.sources.run_file import read_run
 from analysis.sources.run_format import Floats, Reading, Run
 
+_LASTING_S = 10.0
+"""A briefer peak of the total current may be a disturbance of the instrument."""
+
 
 def add_runs(sample: Sample, paths: list[Path], specification: Specification) -> None:
     specification.check_for_run()
@@ -47,7 +50,7 @@ def _devices(run: Run, lot: str) -> list[Device]:
     # If this bench verified any bias, a device without it may really have had none.
     can_verify = bool((known.stress_hours > known.carried_stress_hours).any())
     # Nothing shows that a device which a read-out names is the one that the total current showed.
-    has_unnamed_failure = "unnamed_failure" in run.events.kind or (not can_verify and _held_for_current(run))
+    has_unnamed_failure = _total_current_showed_a_failure(run)
     for i, name in enumerate(known.id):
         own_c = float(known.temperature[i])
         device = Device(
@@ -80,11 +83,17 @@ def _devices(run: Run, lot: str) -> list[Device]:
     return devices
 
 
-def _held_for_current(run: Run) -> bool:
-    """A bench that reads only the total current holds for a short that its circuit cannot bear."""
-    events = zip(run.events.kind, run.events.detail, strict=True)
-    causes = {json.loads(detail or "{}").get("cause") for kind, detail in events if kind == "hold"}
-    return bool(causes & {"over_current", "current_limit"}) and set(run.devices.proof) == {"unproven"}
+def _total_current_showed_a_failure(run: Run) -> bool:
+    """On a bench with no scanner: a short was counted, held the run, or lasted until its fuse blew."""
+    if "proof" in run.events.kind:  # Only a scanner checks the bias, and it also names a failed device.
+        return False
+    for kind, text in zip(run.events.kind, run.events.detail, strict=True):
+        detail = json.loads(text or "{}")
+        has_held = kind == "hold" and detail.get("cause") in ("over_current", "current_limit")
+        has_lasted = detail.get("about") == "total_current" and detail.get("duration_s", 0) >= _LASTING_S
+        if kind == "unnamed_failure" or has_held or has_lasted:
+            return True
+    return False
 
 
 def _own_columns(run: Run) -> dict[str, Floats]:

@@ -272,6 +272,11 @@ class Settings(Section):
         given = self.wiring.sense_ohm
         return given if isinstance(given, list) else [given] * self.devices.count
 
+    def noise_by_position(self, noise_a: float) -> list[float]:
+        """From the noise across the smallest sense resistor. A larger resistor shows less."""
+        smallest_ohm = min(self.sense_ohms)
+        return [noise_a * smallest_ohm / ohm if ohm else noise_a for ohm in self.sense_ohms]
+
     @property
     def i_ceo_voltage_v(self) -> float:
         return min(self.readouts.i_ceo_voltage_v, self.profile.voltage_v)

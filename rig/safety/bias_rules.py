@@ -34,7 +34,7 @@ class Background:
     noise_a: float
     """The standard deviation of a fine reading with the bias on, across the smallest sense resistor."""
     no_device_a: float = 0.0
-    """The reading under bias of a position with no device."""
+    """What a position with no device reads under bias, across the smallest sense resistor."""
     includes_socket: bool = False
     """That reading is of an empty socket that has the bias, so it includes the socket's insulation."""
     dead_board_a: float = 0.0
@@ -57,8 +57,8 @@ def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors
     unsure_a = (
         np.abs(background.zero_a) + thresholds.NOISE_DEVIATIONS * background.noise_a / background.sense_ratio
     )
-    measured_a = thresholds.REFERENCE_MARGIN * background.no_device_a
-    nothing_a = unsure_a + max(limits.voltage_v / thresholds.BEST_INSULATION_OHM, measured_a)
+    measured_a = thresholds.REFERENCE_MARGIN * background.no_device_a / background.sense_ratio
+    nothing_a = unsure_a + np.maximum(limits.voltage_v / thresholds.BEST_INSULATION_OHM, measured_a)
     verified_a = nothing_a
     if not background.includes_socket:
         insulation_a = limits.voltage_v / thresholds.WORST_INSULATION_OHM

@@ -103,12 +103,15 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
     # A lead that came off in the cold, where no check could see it, leaves almost none of the baseline.
     first_a = session.baseline.i_ceo_a.values if session.baseline else []
     lost_share = session.settings.protection.lost_below_pct / 100
+    noise_a = session.settings.noise_by_position(state.fine_noise_a)
     unfed += [
         position
         for position, (then_a, now_a) in enumerate(zip(first_a, readout.i_ceo_a.values, strict=False), 1)
-        if then_a is not None and now_a is not None and max(now_a, state.fine_noise_a) < lost_share * then_a
+        if then_a is not None
+        and now_a is not None
+        and max(now_a, noise_a[position - 1]) < lost_share * then_a
     ]
-    withdraw_open_leads(readout.i_ceo_a, unfed, state.fine_noise_a)
+    withdraw_open_leads(readout.i_ceo_a, unfed, noise_a)
     if not state.readouts:
         session.baseline = readout
     elif series == "hot":

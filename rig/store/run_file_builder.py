@@ -37,7 +37,8 @@ def publish(folder: Path, whole: bool = True) -> None:
         counted = recount(journal)
         readouts, state.trips = counted.readouts(journal.readouts()), counted.dated(state.trips)
         if readouts:
-            withdraw_open_leads(readouts[0].i_ceo_a, state.unfed_at_first, state.fine_noise_a)
+            noise_a = settings.noise_by_position(state.fine_noise_a)
+            withdraw_open_leads(readouts[0].i_ceo_a, state.unfed_at_first, noise_a)
         step = 1 if whole else max(math.ceil(samples / _INTERIM_SAMPLES), 1)
         run = run_format.Run(
             simulated=header.simulated,
@@ -60,11 +61,11 @@ def publish(folder: Path, whole: bool = True) -> None:
         )
 
 
-def withdraw_open_leads(i_ceo_a: Column, without_current: Sequence[int], noise_a: float) -> None:
+def withdraw_open_leads(i_ceo_a: Column, without_current: Sequence[int], noise_a: Sequence[float]) -> None:
     """At a position that the bias did not reach, an I_CEO near zero is no reading of the device."""
     read_a = [value for value in i_ceo_a.values if value is not None]
-    least_a = max(_OPEN_LEAD_DEVIATIONS * noise_a, _OPEN_LEAD_SHARE * median(read_a or [0.0]))
     for index in (position - 1 for position in without_current):
+        least_a = max(_OPEN_LEAD_DEVIATIONS * noise_a[index], _OPEN_LEAD_SHARE * median(read_a or [0.0]))
         if (current_a := i_ceo_a.values[index]) is not None and current_a < least_a:
             i_ceo_a.values[index], i_ceo_a.status[index] = None, int(Reading.NOT_MEASURED)
 

@@ -73,7 +73,7 @@ class FineReader:
         references = sorted({*session.settings.devices.empty, *state.found_empty})[:_QUIET_POSITIONS]
         no_device_a = None
         if references:
-            references_a = scanners.read_finely(references, self._poll)
+            references_a = scanners.read_finely(references, self._poll) * scanners.to_noisiest
             no_device_a = bias_rules.no_device_reading_a(references_a, currents_a[in_test], self._bias.limits)
         # With a switch, the relay of such a position is open, so its socket has no bias.
         includes_socket = no_device_a is not None and session.station.switch is None

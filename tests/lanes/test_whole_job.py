@@ -141,7 +141,7 @@ def test_the_demo_ends_with_its_verdict_and_its_page_shows_it():
 def test_a_bench_is_checked_and_its_smoke_run_passes_in_real_time():
     assert "Serial ports" in rig("check")
     with smoke_bench():
-        assert "The bench is ready" in rig("check", "bench.toml", "--trace", "обмен.jsonl")
+        assert "No fault was found" in rig("check", "bench.toml", "--trace", "обмен.jsonl")
         rig("run", "bench.toml", "--out", NAME, "--yes", "--operator", "Ада")
         eventually(is_safe)
     status = json.loads(rig("status", NAME, "--json"))

@@ -126,6 +126,34 @@ def test_a_short_that_held_a_bench_with_no_scanner_keeps_the_lot_incomplete(tmp_
     assert run.holds == [("over_current", True)] and waiting_devices(judged(run)) == list("123456")
 
 
+@pytest.mark.parametrize("wiring", [{"limiter_max_w": 10.0}, {"fuse_ma": 25.0}], ids=["held", "fuse blown"])
+def test_an_unnamed_short_counts_on_a_board_with_an_empty_socket_too(tmp_path, when, wiring):
+    when(past(0.1), injecting("short", 2, duration_s=400))
+    instruments = {"switch": None, "pulser": None, "meter": None}
+    run = rehearse(tmp_path, instruments=instruments, wiring=wiring, devices={"empty": [6]}, profile=BRIEF)
+    assert waiting_devices(judged(run)) == list("12345")
+
+
+def test_with_a_scanner_a_leak_on_the_bus_is_no_unnamed_failure(tmp_path):
+    leak = fault("shunt", ohm=1000.0, duration_s=30)
+    run = rehearse(tmp_path, leak, world={"leakage_ua": [0.05, 0.1]}, profile=BRIEF)
+    assert run.holds == [("current_limit", False)] and judged(run).verdict == "pass"
+
+
+def test_an_open_lead_gives_no_i_ceo_beside_a_lot_with_smaller_sense_resistors(tmp_path, when):
+    when(in_phase("settling", 1), injecting("unfed", 5))
+    run = rehearse(
+        tmp_path,
+        *(fault("leakage_factor", 0.0, device=at, factor=0.1) for at in (4, 5, 6)),
+        profile=BRIEF,
+        world={"leakage_ua": [180.0, 220.0]},
+        devices={"lots": ["A", "B"]},
+        readouts={"i_ceo": "cooled"},
+        wiring={"sense_ohm": [100.0] * 3 + [10e3] * 3},
+    )
+    assert np.flatnonzero(np.isnan(run.file.readouts.i_ceo[-1])).tolist() == [4]
+
+
 def test_a_failure_that_only_the_total_current_showed_keeps_the_lot_incomplete(tmp_path, when):
     instruments = {"switch": None, "pulser": None, "meter": None}
     when(past(0.1), injecting("short", 2, duration_s=900))  # It recovers before the read-out.

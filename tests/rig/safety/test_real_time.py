@@ -34,7 +34,7 @@ def assert_safe(live):
 def test_the_smoke_preset_passes_in_real_time(tmp_path, rig):
     rig("init", "smoke.toml", "--preset", "smoke")
     with simulated_bench(tmp_path, (tmp_path / "smoke.toml").read_text("utf-8")) as config:
-        assert "The bench is ready" in rig("check", config).stdout
+        assert "No fault was found" in rig("check", config).stdout
         assert "Nothing was armed" in rig("run", config, "--out", "run", answer="n\n", status=1).stderr
         assert "--yes" in rig("run", config, "--out", "run", status=2).stderr
         assert not (tmp_path / "run").exists()

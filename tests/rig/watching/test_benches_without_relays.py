@@ -155,3 +155,16 @@ def test_a_large_sense_resistor_verifies_a_low_leakage_lot_beside_a_leaky_one(tm
         world={"leakage_ua": [280.0, 320.0]},
     )
     assert run.flags == {} and run.file.devices.stress_hours == pytest.approx(1.0, abs=0.03)
+
+
+def test_an_empty_socket_on_a_large_sense_resistor_shows_the_return_of_the_small_ones(tmp_path):
+    run = run_of(
+        tmp_path,
+        "simple",
+        THREE_SHORTS[0],
+        fault("unfed", 1.8, device=5),
+        wiring={"sense_ohm": [1e3] * 8 + [10e3] * 8},
+        devices={"lots": ["A", "B"], "empty": [16]},
+        world={"leakage_ua": [10.0, 14.0], "return_ohm": 0.2},
+    )
+    assert run.truth["violations"] == [] and run.file.devices.stress_hours[4] <= run.true("stress_hours")[4]
