@@ -15,9 +15,6 @@ from analysis.sources.flags import RaisedFlag, flags_in, meaning_of
 from analysis.sources.run_file import read_run
 from analysis.sources.run_format import Floats, Reading, Run
 
-_LASTING_S = 10.0
-"""A briefer peak of the total current may be a disturbance of the instrument."""
-
 
 def add_runs(sample: Sample, paths: list[Path], specification: Specification) -> None:
     specification.check_for_run()
@@ -84,16 +81,14 @@ def _devices(run: Run, lot: str) -> list[Device]:
 
 
 def _total_current_showed_a_failure(run: Run) -> bool:
-    """On a bench with no scanner: a short was counted, held the run, or lasted until its fuse blew."""
-    if "proof" in run.events.kind:  # Only a scanner checks the bias, and it also names a failed device.
-        return False
-    for kind, text in zip(run.events.kind, run.events.detail, strict=True):
-        detail = json.loads(text or "{}")
-        has_held = kind == "hold" and detail.get("cause") in ("over_current", "current_limit")
-        has_lasted = detail.get("about") == "total_current" and detail.get("duration_s", 0) >= _LASTING_S
-        if kind == "unnamed_failure" or has_held or has_lasted:
-            return True
-    return False
+    """On a bench with no scanner: the total was too high, or put the supply into its current limit."""
+    events = run.events
+    if "total_high" in events.kind or "unnamed_failure" in events.kind:
+        return True
+    holds = [text for kind, text in zip(events.kind, events.detail, strict=True) if kind == "hold"]
+    was_overloaded = any(json.loads(text or "{}").get("cause") == "current_limit" for text in holds)
+    # Only a scanner checks the bias, and it would have named a failed device.
+    return was_overloaded and "proof" not in events.kind
 
 
 def _own_columns(run: Run) -> dict[str, Floats]:

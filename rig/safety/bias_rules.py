@@ -33,8 +33,8 @@ class Background:
     """Each channel's fine reading with the bias off."""
     noise_a: float
     """The standard deviation of a fine reading with the bias on, across the smallest sense resistor."""
-    no_device_a: float = 0.0
-    """What a position with no device reads under bias, across the smallest sense resistor."""
+    no_device_a: Currents | float = 0.0
+    """What each position would read under bias with no device, going by an empty one."""
     includes_socket: bool = False
     """That reading is of an empty socket that has the bias, so it includes the socket's insulation."""
     dead_board_a: float = 0.0
@@ -57,7 +57,7 @@ def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors
     unsure_a = (
         np.abs(background.zero_a) + thresholds.NOISE_DEVIATIONS * background.noise_a / background.sense_ratio
     )
-    measured_a = thresholds.REFERENCE_MARGIN * background.no_device_a / background.sense_ratio
+    measured_a = thresholds.REFERENCE_MARGIN * background.no_device_a
     nothing_a = unsure_a + np.maximum(limits.voltage_v / thresholds.BEST_INSULATION_OHM, measured_a)
     verified_a = nothing_a
     if not background.includes_socket:

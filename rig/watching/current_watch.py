@@ -25,6 +25,7 @@ class CurrentWatch:
 
     def restart(self) -> None:
         self._excess: Excess | None = None
+        self._recorded: Excess | None = None
         self._disagrees_since_s: float | None = None
         self._normal_utc: float | None = None
         """Without a scanner: when the total was last normal, since the bias went on."""
@@ -39,6 +40,7 @@ class CurrentWatch:
         excess = self._excess or current_rules.excess_after(None, age_s, peak_a, highest_a)
         self._excess = current_rules.excess_after(excess, age_s, total_a, highest_a)
         if self._excess:
+            self._record_without_scanner(self._excess, highest_a)
             fix = self._session.how_to_set("protection.total_current_limit_ma", f"{1.5e3 * total_a:.0f}")
             if fault := current_rules.over_current(self._excess, age_s, highest_a, self._bias.limits, fix):
                 self._count_failures(total_a, fault)
@@ -80,6 +82,20 @@ class CurrentWatch:
         if self._leakage.last is None:
             return -math.inf
         return current_rules.highest_with_scanner_a(self._leakage.last, session.state.balance, limits)
+
+    def _record_without_scanner(self, excess: Excess, highest_a: float) -> None:
+        """The verdict must know of a short, even if it recovers or the bias goes off before it is counted."""
+        lasted_s = self._bias.age_s - excess.since_s
+        needed_s = thresholds.TREND_S if excess.since_s < thresholds.LONGEST_SURGE_S else _BRIEF_S
+        if (
+            self._leakage
+            or excess is self._recorded
+            or lasted_s < min(needed_s, self._bias.limits.fuse_wait_s)
+        ):
+            return
+        self._recorded = excess
+        message = f"The total current has been above {highest_a * 1e3:.1f} mA for {lasted_s:.0f} s."
+        self._session.journal.event("total_high", message, total_a=excess.total_a)
 
     def _count_failures(self, total_a: float, fault: Hold) -> None:
         """Without a scanner, a lasting rise that fits failed devices is counted. Any other one holds."""

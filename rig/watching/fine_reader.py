@@ -73,13 +73,17 @@ class FineReader:
         references = sorted({*session.settings.devices.empty, *state.found_empty})[:_QUIET_POSITIONS]
         no_device_a = None
         if references:
-            references_a = scanners.read_finely(references, self._poll) * scanners.to_noisiest
+            references_a = scanners.read_finely(references, self._poll)
             no_device_a = bias_rules.no_device_reading_a(references_a, currents_a[in_test], self._bias.limits)
         # With a switch, the relay of such a position is open, so its socket has no bias.
         includes_socket = no_device_a is not None and session.station.switch is None
         # Its channel stands for the others only if they have the same sense resistor.
         includes_socket &= len(set(session.settings.sense_ohms)) == 1
+        # If that reading is of the shared return, a smaller sense resistor shows more of it.
+        sense_ohms = np.array(session.settings.sense_ohms)
+        reference_ohm = max((sense_ohms[position - 1] for position in references), default=0.0)
+        by_position_a = (no_device_a or 0.0) * np.maximum(reference_ohm / sense_ohms, 1.0)
         self._background = Background(
-            self._background.zero_a, state.fine_noise_a, no_device_a or 0.0, includes_socket
+            self._background.zero_a, state.fine_noise_a, by_position_a, includes_socket
         )
         self._measured_utc, self._measured_with = session.clock.utc(), list(state.left_on_bus)

@@ -134,6 +134,13 @@ def test_an_unnamed_short_counts_on_a_board_with_an_empty_socket_too(tmp_path, w
     assert waiting_devices(judged(run)) == list("12345")
 
 
+def test_an_unnamed_short_counts_though_a_hold_ends_the_bias_first(tmp_path, when):
+    when(past(0.3), injecting("short", 2, duration_s=80))
+    when(past(0.3), injecting("voltage_drift", after_s=60, duration_s=30))
+    run = rehearse(tmp_path, instruments={"switch": None, "pulser": None, "meter": None}, profile=BRIEF)
+    assert run.holds == [("voltage", False)] and waiting_devices(judged(run)) == list("123456")
+
+
 def test_with_a_scanner_a_leak_on_the_bus_is_no_unnamed_failure(tmp_path):
     leak = fault("shunt", ohm=1000.0, duration_s=30)
     run = rehearse(tmp_path, leak, world={"leakage_ua": [0.05, 0.1]}, profile=BRIEF)

@@ -168,3 +168,16 @@ def test_an_empty_socket_on_a_large_sense_resistor_shows_the_return_of_the_small
         world={"leakage_ua": [10.0, 14.0], "return_ohm": 0.2},
     )
     assert run.truth["violations"] == [] and run.file.devices.stress_hours[4] <= run.true("stress_hours")[4]
+
+
+@pytest.mark.parametrize(("empty", "unfed"), [(1, 14), (16, 2)])
+def test_an_empty_socket_shows_poor_insulation_whatever_its_sense_resistor(tmp_path, empty, unfed):
+    run = run_of(
+        tmp_path,
+        "simple",
+        fault("unfed", 0.0, device=unfed),
+        wiring={"sense_ohm": [1e3] * 8 + [10e3] * 8},
+        devices={"empty": [empty]},
+        world={"leakage_ua": [10.0, 14.0], "insulation_ohm": 6e8},
+    )
+    assert run.truth["violations"] == [] and run.file.devices.stress_hours[unfed - 1] == 0

@@ -111,7 +111,8 @@ def test_an_excess_of_the_total_is_told_of_if_it_passes_and_holds_if_it_stays():
     polls(0.0249, 0.01)
     assert session.journal.events == []
     polls(*[0.0251] * 12, 0.01)
-    ((kind, message, detail),) = session.journal.events
+    (recorded, _, _), (kind, message, detail) = session.journal.events
+    assert recorded == "total_high"
     assert (kind, detail) == ("warning", {"about": "total_current", "duration_s": 120})
     assert "was 25.1 mA for about 120 s, and is back at 10.0 mA" in message
     polls(*[0.05] * 12)
