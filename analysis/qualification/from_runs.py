@@ -86,7 +86,9 @@ def _total_current_showed_a_failure(run: Run) -> bool:
     if "total_high" in events.kind or "unnamed_failure" in events.kind:
         return True
     holds = [text for kind, text in zip(events.kind, events.detail, strict=True) if kind == "hold"]
-    was_overloaded = any(json.loads(text or "{}").get("cause") == "current_limit" for text in holds)
+    was_overloaded = any(
+        json.loads(text or "{}").get("cause") in ("over_current", "current_limit") for text in holds
+    )
     # Only a scanner checks the bias, and it would have named a failed device.
     return was_overloaded and "proof" not in events.kind
 

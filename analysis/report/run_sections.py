@@ -29,6 +29,7 @@ _REMARKS = (
     "retaken",
     "window",
     "correction",
+    "total_high",
     "unnamed_failure",
 )
 _INTERRUPTIONS = {"gap": "Not observed"}

@@ -70,7 +70,10 @@ class FineReader:
         state.biased_scan_noise_a = fast_noise_a
         state.fine_noise_a = noise_under_bias_a(scanners, quietest, True, self._poll)
         # A tripped device is no reference: its channel shows what its relay leaks, if it has one at all.
-        references = sorted({*session.settings.devices.empty, *state.found_empty})[:_QUIET_POSITIONS]
+        empty = sorted({*session.settings.devices.empty, *state.found_empty})
+        sense_ohms = np.array(session.settings.sense_ohms)
+        reference_ohm = min((sense_ohms[at - 1] for at in empty), default=0.0)
+        references = [at for at in empty if sense_ohms[at - 1] == reference_ohm][:_QUIET_POSITIONS]
         no_device_a = None
         if references:
             references_a = scanners.read_finely(references, self._poll)
@@ -80,8 +83,6 @@ class FineReader:
         # Its channel stands for the others only if they have the same sense resistor.
         includes_socket &= len(set(session.settings.sense_ohms)) == 1
         # If that reading is of the shared return, a smaller sense resistor shows more of it.
-        sense_ohms = np.array(session.settings.sense_ohms)
-        reference_ohm = max((sense_ohms[position - 1] for position in references), default=0.0)
         by_position_a = (no_device_a or 0.0) * np.maximum(reference_ohm / sense_ohms, 1.0)
         self._background = Background(
             self._background.zero_a, state.fine_noise_a, by_position_a, includes_socket

@@ -170,6 +170,17 @@ def test_an_empty_socket_on_a_large_sense_resistor_shows_the_return_of_the_small
     assert run.truth["violations"] == [] and run.file.devices.stress_hours[4] <= run.true("stress_hours")[4]
 
 
+def test_of_two_empty_sockets_the_one_with_the_smaller_sense_resistor_sets_the_floor(tmp_path):
+    run = run_of(
+        tmp_path,
+        "simple",
+        wiring={"sense_ohm": [1e3] * 8 + [10e3] * 8},
+        devices={"empty": [1, 16]},
+        world={"leakage_ua": [10.0, 14.0], "insulation_ohm": 6e8},
+    )
+    assert run.holds == [] and run.file.devices.stress_hours[1:15] == pytest.approx(1.0, abs=0.02)
+
+
 @pytest.mark.parametrize(("empty", "unfed"), [(1, 14), (16, 2)])
 def test_an_empty_socket_shows_poor_insulation_whatever_its_sense_resistor(tmp_path, empty, unfed):
     run = run_of(
