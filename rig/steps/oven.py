@@ -176,6 +176,8 @@ class _Approach:
         unchanged_s = min(oven.still_s, oven.since_told_s)
         if oven_rules.fails_to_heat(reading_c, self._low_c, oven.ramp_c_per_min, unchanged_s):
             raise Holding(oven.found_frozen(f"for {unchanged_s:.0f} s of heating"))
+        if oven_rules.fails_to_cool(reading_c, oven.setpoint_c, unchanged_s):
+            raise Holding(oven.found_frozen(f"for {unchanged_s:.0f} s of cooling"))
         if now_s - self._progress.since_s > self._patience_s:
             if self._progress.nearest_k == 0:  # One brief excursion is allowed, as it is in the stress.
                 self._strayed_s = min(self._strayed_s, now_s)

@@ -205,3 +205,12 @@ def test_a_slow_surge_that_keeps_the_supply_in_current_limit_trips_nothing(tmp_p
     world = {"leakage_ua": [90, 110], "bias_on_spike": 150, "bias_on_spike_s": 200}
     run = rehearse(tmp_path, world=world, bias={"current_limit_ma": 20.0}, watch=REAL_CADENCE)
     assert run.state.tripped == set()
+
+
+def test_a_sensor_that_freezes_while_the_oven_cools_is_not_blamed_on_the_room(tmp_path, when):
+    when(
+        lambda session: in_phase("cooling")(session) and session.state.temperature_c < 100,
+        injecting("sensor_frozen"),
+    )
+    when(in_phase("hold"), posting("abort"))
+    assert rehearse(tmp_path, profile=BRIEF).holds == [("sensor", False)]
