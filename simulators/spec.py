@@ -188,7 +188,6 @@ class BenchSpec:
     """How long the devices take to follow the oven."""
 
     # The further parts of the circuit. New fields go last, since callers may give them by position.
-    limiter_max_w: float | None = None
     clamp_v: float = 15.0
     fuse_ma: float = 25.0
     """For the clamp and the fuse, 0 means that there is none."""

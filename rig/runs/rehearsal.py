@@ -24,7 +24,7 @@ from rig.store.hours import latest_hours
 from rig.watching.command_desk import Table
 
 TRUTH_NAME = "truth.json"
-_STATED_PARTS = {"limiter_max_w", "clamp_v", "fuse_ma", "bleeder_ohm", "dump_ohm", "bus_uf"}
+_STATED_PARTS = {"clamp_v", "fuse_ma", "bleeder_ohm", "dump_ohm", "bus_uf"}
 _ACKNOWLEDGE_AFTER_S = 600.0
 _MANUAL_READOUT_S = 1800.0
 _GIVE_UP_AFTER_S = 6 * 3600.0

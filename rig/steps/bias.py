@@ -12,7 +12,7 @@ from rig.watching.watch import Watch
 
 
 def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: bool = False) -> None:
-    """The only place where the output goes on. It starts from a bus that is measured safe.
+    """The only way in which a run turns the output on. It starts from a bus that is measured safe.
 
     A bias `to_measure` is no stress, so the time off bias runs on through it.
     """

@@ -155,11 +155,8 @@ class LeakageWatch:
                 session.journal.event("isolated", message, device, reading_a=current_a)
 
     def _note_conducting(self, position: int, current_a: float, age_s: float) -> None:
-        session, settings, has_relay = (
-            self._session,
-            self._session.settings,
-            bool(self._session.station.switch),
-        )
+        session, settings = self._session, self._session.settings
+        has_relay = session.station.switch is not None
         exceeded = rating_rules.exceeded_by_a_short(settings, settings.sense_ohms[position - 1])
         if position in session.state.left_on_bus and not exceeded:
             return
