@@ -159,7 +159,7 @@ def _scan_finely(session: Session, watch: Watch, report: CheckReport) -> list[in
     currents_a = scanner.read_finely(session.positions, watch.poll)
     leaking = [at for at in session.positions if abs(currents_a[at - 1]) > watch.bias.limits.device_a]
     watch.poll(scan=True)
-    while watch.leakage and watch.leakage.is_unfinished:  # A relay may still be opening.
+    while watch.devices and watch.devices.leakage.is_unfinished:  # A relay may still be opening.
         watch.wait()
     if channels := session.station.channels:
         sign, voltages_v = session.settings.profile.polarity, channels.driver.voltages_v

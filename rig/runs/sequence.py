@@ -25,8 +25,7 @@ from rig.watching.watch import Watch
 class Sequence:
     def __init__(self, session: Session, desk: CommandDesk, publisher: Publisher) -> None:
         self._session, self._desk, self._publisher = session, desk, publisher
-        self._settings, self._state = session.settings, session.state
-        self._watch, self._step_index = Watch(session, desk.attend), session.state.step
+        self._state, self._watch = session.state, Watch(session, desk.attend)
         self.verdict: Verdict | None = None
         """How the bench was left."""
 
@@ -76,16 +75,14 @@ class Sequence:
     def _is_complete(self) -> bool:
         if self._session.header.baseline_only:
             return self._state.readouts > 0
-        return schedule.is_complete(self._settings, self._state)
+        return schedule.is_complete(self._session.settings, self._state)
 
     def _do_next(self) -> None:
-        if self._state.step != self._step_index:
-            self._change_step()
-        session, watch = self._session, self._watch
+        session, watch, step = self._session, self._watch, self._state.step
         session.require_a_device()
         due: Series | None = "cooled"  # The baseline, or a manual read-out that has already been called.
         if self._state.readouts and not self._state.awaiting_table:
-            due = self._due(schedule.upcoming(self._settings, self._state))
+            due = self._due(schedule.upcoming(session.settings, self._state))
         self._estimate(due)
         if due is None:
             self._reach_stress_temperature()
@@ -100,12 +97,9 @@ class Sequence:
             manual_readout(session, watch, self._desk)
         session.journal.commit()
         self._publisher.publish()
-
-    def _change_step(self) -> None:
-        """After the cooled read-out that ends a step, so the bias is off."""
-        session, self._step_index = self._session, self._state.step
-        session.settings = self._settings = session.station.settings.at_step(self._step_index)
-        self._watch = Watch(session, self._desk.attend)
+        if self._state.step != step:  # A cooled read-out has ended the step, so the bias is off.
+            session.settings = session.station.settings.at_step(self._state.step)
+            self._watch = Watch(session, self._desk.attend)
 
     def _due(self, upcoming: dict[Series, schedule.Next]) -> Series | None:
         for series, when in upcoming.items():
@@ -116,7 +110,7 @@ class Sequence:
         return None
 
     def _reach_stress_temperature(self) -> None:
-        profile, watch = self._settings.profile, self._watch
+        profile, watch = self._session.settings.profile, self._watch
         if watch.oven.setpoint_c != profile.temperature_c:
             tolerance_c, soak_s = profile.temperature_tolerance_c, profile.soak_s
             if watch.humidity and not self._session.station.thermometers:
@@ -126,8 +120,9 @@ class Sequence:
 
     def _stress(self) -> None:
         """Until a read-out is due; the last one marks the end."""
-        session, watch, state, profile = self._session, self._watch, self._state, self._settings.profile
-        upcoming = schedule.upcoming(self._settings, state)
+        session, watch, state = self._session, self._watch, self._state
+        profile = session.settings.profile
+        upcoming = schedule.upcoming(session.settings, state)
         due_hours = min(when.stress_hours for when in upcoming.values())
         due_utc = min(when.time_utc for when in upcoming.values())
         self._estimate(None)
@@ -147,8 +142,8 @@ class Sequence:
         self._verify_hours()
 
     def _require_in_band(self, since_s: float) -> None:
-        profile, oven, now_s = self._settings.profile, self._watch.oven, self._session.clock.now()
-        allowed_s = self._settings.protection.out_of_tolerance_s
+        profile, oven, now_s = self._session.settings.profile, self._watch.oven, self._session.clock.now()
+        allowed_s = self._session.settings.protection.out_of_tolerance_s
         band = profile.temperature_c, profile.temperature_tolerance_c
         require(
             oven_rules.out_of_band(oven.temperature_c, *band, now_s - max(since_s, oven.in_band_s), allowed_s)
@@ -159,7 +154,7 @@ class Sequence:
 
     def _verify_hours(self) -> None:
         """Before a read-out, check the evidence for the hours since the last checks."""
-        settings, watch = self._settings, self._watch
+        settings, watch = self._session.settings, self._watch
         # A hot oven shows that its sensor works when it cools for the read-out that ends the step.
         will_cool = settings.profile.temperature_c > max(
             thresholds.HOT_C, settings.readouts.remove_bias_below_c
@@ -176,7 +171,7 @@ class Sequence:
 
     def _estimate(self, due: Series | None) -> None:
         """The next read-out and the finish, for those who watch."""
-        settings, state = self._settings, self._state
+        settings, state = self._session.settings, self._state
         warm = self._watch.oven.setpoint_c == settings.profile.temperature_c
         state.next_readout, finish_utc = planning.outlook(
             settings, state, self._session.clock.utc(), due, warm

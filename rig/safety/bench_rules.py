@@ -1,7 +1,7 @@
 """The door, the supply, the bus and the relays: the hold that their readings call for, if any."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from analysis.wording import beside
 from drivers import BiasLimits, SupplyReading, SwitchState
@@ -12,6 +12,7 @@ from rig.safety.holds import hold
 from rig.safety.wording import amperes, positions_text
 
 DOOR_OPEN = hold("door", "The door was opened.")
+LINK_BROKE = hold("link", "An instrument's link broke while the bias was being prepared.")
 _PROTECTION = {
     "over_voltage": "over-voltage",
     "over_current": "over-current",
@@ -67,12 +68,32 @@ class Rising:
 
     bus_v: float
     since_s: float
+    has_stopped: bool = False
 
-    def after(self, now_s: float, bus_v: float, wanted_v: float) -> "Rising | None":
-        """The bus may take as long as its supply needs. None once it has stopped rising."""
-        if bus_v > self.bus_v + thresholds.BUS_PROGRESS_SHARE * wanted_v:
-            return Rising(bus_v, now_s)
-        return self if now_s - self.since_s < thresholds.BUS_PROGRESS_WITHIN_S else None
+
+def _is_low(settings: Settings, supply: SupplyReading, wanted_v: float) -> bool:
+    return supply.on and supply.voltage_v < wanted_v * (1 - settings.profile.voltage_tolerance_pct / 100)
+
+
+def has_dipped(settings: Settings, supply: SupplyReading, wanted_v: float) -> bool:
+    """The time around such a reading is not counted. A channel at its limit does not affect the others."""
+    return _is_low(settings, supply, wanted_v) or (supply.current_limited and settings.has_bus)
+
+
+def rising_after(
+    settings: Settings, before: Rising | None, now_s: float, supply: SupplyReading, wanted_v: float
+) -> Rising | None:
+    """A low bus may take as long as its supply needs: after bias-on, and after an overload has ended."""
+    if not bias_fault(settings, supply, wanted_v):
+        return None
+    if before is None:
+        may_recover = _is_low(settings, supply, wanted_v) and not supply.current_limited
+        return Rising(supply.voltage_v, now_s) if may_recover else None
+    if supply.voltage_v > before.bus_v + thresholds.BUS_PROGRESS_SHARE * wanted_v:
+        return Rising(supply.voltage_v, now_s)
+    if now_s - before.since_s < thresholds.BUS_PROGRESS_WITHIN_S:
+        return before
+    return None if supply.current_limited else replace(before, has_stopped=True)
 
 
 def bias_fault(settings: Settings, supply: SupplyReading, wanted_v: float) -> Hold | None:
@@ -82,12 +103,12 @@ def bias_fault(settings: Settings, supply: SupplyReading, wanted_v: float) -> Ho
     return voltage_fault(settings, "supply", supply.voltage_v, wanted_v)
 
 
-def keeps_collapsing(collapses: int) -> Hold | None:
-    """`collapses` counts the recent samples before which the supply was briefly at its current limit."""
-    if collapses < thresholds.COLLAPSES:
+def keeps_dipping(dips: int) -> Hold | None:
+    """`dips` counts the recent samples before which the bias was briefly too low."""
+    if dips < thresholds.DIPS:
         return None
-    measured = f"The supply has been at its current limit {collapses} times, and that time was not counted."
-    return hold("current_limit", measured, "A device that is flagged as intermittent may be the cause.")
+    measured = f"The bias has fallen below its tolerance {dips} times, and that time was not counted."
+    return hold("voltage", measured, "A device or the bus may also be breaking down briefly.")
 
 
 def voltage_fault(settings: Settings, role: str, measured_v: float, wanted_v: float) -> Hold | None:

@@ -11,9 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.sources.run_format import BiasCheck, Codes
+from rig.records import Hold
 from rig.safety import thresholds
 from rig.safety.device_rules import Currents, Mask, lot_change
+from rig.safety.holds import hold
 from rig.safety.thresholds import Limits
+from rig.safety.wording import amperes
 
 Lots = Sequence[NDArray[np.intp]]
 """The indexes of each lot's positions."""
@@ -146,3 +149,13 @@ def board_is_dead(codes: Codes, shows_current: Mask, was_verified: Mask, expects
     vanished = np.count_nonzero(was_verified & (codes == NO_CURRENT))
     has_vanished = bool(vanished >= thresholds.LOT_ABOVE_FLOOR_SHARE * len(codes))
     return not shows_current.any() and (expects_leakage or has_vanished)
+
+
+def dead_board(read_a: Currents, floor: Floors, has_vanished: bool, fix: str) -> Hold:
+    """`fix` says how to tell the run that no leakage is expected."""
+    measured = f"No position shows a device's current: the highest reading is {amperes(np.nanmax(read_a))}."
+    if has_vanished:
+        return hold("no_bias", f"{measured} That is a sudden fall from what was verified before.")
+    least = amperes(float(np.median(floor.nothing_a)))
+    advice = f"If the devices leak less than about {least}, fit a bleed resistor across each, or {fix}."
+    return hold("no_bias", measured, advice)

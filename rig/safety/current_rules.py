@@ -123,3 +123,10 @@ def total_vanished(lowest_a: float | None, total_a: float, has_ammeter: bool, ex
     if lowest_a is None:
         return False
     return total_a < thresholds.TOTAL_VANISHED_SHARE * lowest_a and lowest_a - total_a > least_a
+
+
+def no_total(lowest_a: float | None, total_a: float, fix: str) -> Hold:
+    """For a total that has vanished. `fix` says how to tell the run that no leakage is expected."""
+    before = "" if lowest_a is None else f", and was never below {lowest_a * 1e3:.3g} mA before"
+    measured = f"The board's current is only {total_a * 1e3:.3g} mA{before}."
+    return hold("no_bias", measured, f"If the devices really leak so little, {fix}.")

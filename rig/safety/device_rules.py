@@ -1,4 +1,4 @@
-"""When a device under bias is tripped, and when it counts as isolated.
+"""When a device under bias is tripped.
 
 Currents are amperes by position, and an overload is infinity. Positions count from 1.
 """
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from rig.records import Hold
 from rig.safety import thresholds
 from rig.safety.holds import hold
-from rig.safety.readout_rules import is_too_many
+from rig.safety.readout_rules import needs_a_look
 from rig.safety.thresholds import Limits
 from rig.safety.wording import amperes
 
@@ -194,7 +194,7 @@ def to_decide_now(suspects: list[Suspect], relay_is_opening: bool, most_fine: in
 
 def many_channels_at_once(over: set[int], asked_about: list[int], in_test: int) -> Hold | None:
     """A leak across the whole board looks like many failed devices, and a trip cannot be undone."""
-    if len(over) < 2 or over <= set(asked_about) or not is_too_many(len(over), in_test):
+    if len(over) < 2 or not needs_a_look(over, asked_about, in_test):
         return None
     measured = (
         f"{len(over)} channels are above the leakage limit at once. The board may be leaking, or the devices "
@@ -212,31 +212,3 @@ def confirm(suspect: Suspect) -> GoOn | ReadAgain | TripDevice:
     if suspect.cause == "rising":
         return TripDevice(f"its leakage ({reading}) has risen past {threshold} and keeps growing")
     return TripDevice(f"its leakage ({reading}) is above the limit of {threshold}")
-
-
-def is_isolated(current_a: float, limits: Limits) -> bool:
-    return abs(current_a) <= limits.harmless_a
-
-
-def still_conducts(device: str, current_a: float, has_relay: bool, has_channel: bool = False) -> str:
-    """What to tell of a tripped device that is not isolated."""
-    if has_channel:
-        return (
-            f"The supply's channel of device {device} reads {amperes(current_a)} after it was switched off."
-        )
-    if not has_relay:
-        return (
-            f"The channel of device {device} reads {amperes(current_a)}, and the bench has no relay to open."
-        )
-    return (
-        f"The channel of device {device} still reads {amperes(current_a)} after its relay was opened. "
-        "The relay may be stuck or leaking, or its sense leads may be crossed with another position's."
-    )
-
-
-def not_isolated(finding: str, conducting_s: float, fuse_wait_s: float) -> Hold | None:
-    """For a device that may not stay on the bus. `fuse_wait_s` is 0 if it has no fuse."""
-    if conducting_s < fuse_wait_s:
-        return None
-    waited = f" The current has not stopped within {fuse_wait_s:g} s." if fuse_wait_s else ""
-    return hold("stuck_relay", finding + waited)

@@ -1,12 +1,10 @@
-"""The computer: a journal that another program has locked or keeps reading, and a clock that was changed."""
+"""The computer: a lost guardian, a journal that another program holds, and a clock that was changed."""
 
 from rig.records import Hold
+from rig.safety import thresholds
 from rig.safety.holds import hold
 
-_CLOCK_CHANGE_S = 60.0
-"""A smaller difference between the two clocks is ordinary drift."""
-_LONG_LOG_BYTES = 4e6
-"""Ten times the usual size of the journal's write-ahead log."""
+GUARDIAN_LOST = hold("guardian", "The guardian process does not answer.")
 
 
 def journal_locked(locked_s: float | None, allowed_s: float = 0.0) -> Hold | None:
@@ -18,7 +16,7 @@ def journal_locked(locked_s: float | None, allowed_s: float = 0.0) -> Hold | Non
 
 def long_log(log_bytes: int, told_bytes: int) -> str:
     """A warning, and another each time that the log has grown ten times as long."""
-    if log_bytes < max(_LONG_LOG_BYTES, 10 * told_bytes):
+    if log_bytes < max(thresholds.LONG_LOG_BYTES, 10 * told_bytes):
         return ""
     return (
         f"The journal's log has grown to {log_bytes / 1e6:.0f} MB. Another program, such as an SQLite "
@@ -28,9 +26,9 @@ def long_log(log_bytes: int, told_bytes: int) -> str:
 
 def clock_changed(computer_ahead_s: float, known_s: float) -> str:
     """A warning if the computer's clock has moved away from the run's since `known_s` was measured."""
-    if abs(computer_ahead_s - known_s) < _CLOCK_CHANGE_S:
+    if abs(computer_ahead_s - known_s) < thresholds.CLOCK_CHANGE_S:
         return ""
-    if abs(computer_ahead_s) < _CLOCK_CHANGE_S:
+    if abs(computer_ahead_s) < thresholds.CLOCK_CHANGE_S:
         return "The computer's clock agrees with the run's time stamps again."
     hours, minutes = divmod(round(abs(computer_ahead_s) / 60), 60)
     side = "ahead of" if computer_ahead_s > 0 else "behind"

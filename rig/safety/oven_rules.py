@@ -1,13 +1,11 @@
-"""The oven: its limits, whether its sensor can be believed, and whether it is getting to its target.
+"""The oven: its limits, and whether its sensor can be believed.
 
 A frozen sensor looks in tolerance whatever the oven does, and a good one may show one value for days. So a
 still reading is never taken for a fault. Only a direct test decides: the reading must follow the setpoint.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from operator import itemgetter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,11 +17,6 @@ from rig.records import Hold, Sensor
 from rig.safety import thresholds
 from rig.safety.device_rules import Currents, lot_change
 from rig.safety.holds import hold
-
-_TREND_SPAN_K = 12.0
-"""The cooling curve is judged by its last part, which spans this much."""
-_TREND_NOISE_K = 1.1
-_LEAST_FALL_K = 0.02
 
 
 def oven_fault(settings: Settings, oven: OvenReading, setpoint_c: float | None, biased: bool) -> Hold | None:
@@ -132,66 +125,5 @@ def setpoint_for_test_c(setpoint_c: float, reading_c: float, step_k: float, high
     return min(max(setpoint_c, reading_c) + step_k, highest_c)
 
 
-@dataclass(frozen=True)
-class Progress:
-    """How near a temperature has come to a band, and when it last came nearer."""
-
-    nearest_k: float
-    since_s: float
-
-    def after(self, now_s: float, away_k: float, step_k: float) -> "Progress":
-        has_arrived = away_k == 0 < self.nearest_k
-        return Progress(away_k, now_s) if has_arrived or away_k < self.nearest_k - step_k else self
-
-
-def distance_k(readings_c: Sequence[float], low_c: float, high_c: float) -> float:
-    """How far the furthest of these readings lies outside the band."""
-    return round(max(low_c - min(readings_c), max(readings_c) - high_c, 0.0), 6)
-
-
-def board_after(
-    before: Mapping[int, Progress],
-    now_s: float,
-    readings_c: Sequence[float | None],
-    low_c: float,
-    high_c: float,
-) -> tuple[dict[int, Progress], bool]:
-    """Each thermometer's progress after these readings, and whether the board has settled.
-
-    One that stays warmer or cooler than the oven's sensor has settled when it comes no nearer to the band.
-    """
-    after, has_settled = dict(before), True
-    for index, reading_c in enumerate(readings_c):
-        if reading_c is not None:
-            away_k = distance_k([reading_c], low_c, high_c)
-            after[index] = before.get(index, Progress(away_k, now_s)).after(
-                now_s, away_k, thresholds.BOARD_PROGRESS_K
-            )
-            has_settled &= not away_k or now_s - after[index].since_s > thresholds.BOARD_PROGRESS_WITHIN_S
-    return after, has_settled
-
-
-def is_coasting(reading_c: float, target_c: float) -> bool:
-    """Above its setpoint near the room's temperature the heater is off, so no sensor could mislead it."""
-    return target_c <= thresholds.HOT_C and reading_c > target_c + thresholds.OVEN_PROGRESS_K
-
-
-def is_cooling_below(history: Sequence[tuple[float, float]], limit_c: float) -> bool:
-    """Whether readings (seconds, °C), which fall exponentially towards the room's, will pass this limit."""
-    recent: list[tuple[float, float]] = []
-    for at_s, temperature_c in reversed(history):
-        if recent and not -_TREND_NOISE_K < temperature_c - recent[0][1] < _TREND_SPAN_K:
-            break
-        recent.append((at_s, temperature_c))
-    recent = recent[: recent.index(max(recent, key=itemgetter(1))) + 1] if recent else []
-    if not (third := len(recent) // 3):
-        return False
-    # Evenly in time, since a hold may have left a gap in the readings.
-    times_s, readings_c = zip(*reversed(recent), strict=True)
-    even_c = np.interp(np.linspace(times_s[0], times_s[-1], 3 * third), times_s, readings_c)
-    first_c, middle_c, last_c = map(float, even_c.reshape(3, third).mean(axis=1))
-    earlier_k, later_k = first_c - middle_c, middle_c - last_c
-    if later_k < _LEAST_FALL_K:
-        return False
-    # The further the fall that is still to come, the less surely its end is known.
-    return later_k >= earlier_k or last_c - 1.5 * later_k**2 / (earlier_k - later_k) < limit_c + 0.5
+def sensor_frozen(reading_c: float, when: str) -> Hold:
+    return hold("sensor", f"The oven's reading stayed at {reading_c:g} °C {when}.")

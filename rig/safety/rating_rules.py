@@ -1,4 +1,6 @@
-"""Whether a failed device may stay on the bus, which it does where no relay isolates it."""
+"""Whether a tripped device is isolated, and whether it may stay on the bus if it is not."""
+
+from dataclasses import dataclass
 
 from analysis.wording import beside
 from drivers import SupplyReading
@@ -7,6 +9,53 @@ from rig.recipe.settings import Settings
 from rig.records import Hold
 from rig.safety import thresholds
 from rig.safety.holds import hold
+from rig.safety.thresholds import Limits
+from rig.safety.wording import amperes
+
+
+@dataclass(frozen=True)
+class StaysOnBus:
+    message: str
+
+
+@dataclass(frozen=True)
+class MustNotStay:
+    message: str
+    hold: Hold | None
+    """None while its fuse is given time."""
+
+
+def is_isolated(current_a: float, limits: Limits) -> bool:
+    return abs(current_a) <= limits.harmless_a
+
+
+def still_conducts(
+    settings: Settings, position: int, device: str, current_a: float, conducting_s: float
+) -> StaysOnBus | MustNotStay | None:
+    """For a tripped device that is not isolated. None while its relay or its channel is given time."""
+    reading = amperes(current_a)
+    if settings.wiring.channels:
+        given_s = settings.bias.discharge_timeout_s
+        finding = f"The supply's channel of device {device} reads {reading} after it was switched off."
+    elif settings.instruments.switch:
+        given_s = thresholds.RELAY_OPENS_S
+        finding = (
+            f"The channel of device {device} still reads {reading} after its relay was opened. "
+            "The relay may be stuck or leaking, or its sense leads may be crossed with another position's."
+        )
+    else:
+        given_s = 0.0
+        finding = f"The channel of device {device} reads {reading}, and the bench has no relay to open."
+    if conducting_s < given_s:
+        return None
+    if not (exceeded := exceeded_by_a_short(settings, settings.sense_ohms[position - 1])):
+        return StaysOnBus(f"{finding} The circuit is rated for a permanent short, so it stays on the bus.")
+    finding = " ".join([finding, *exceeded])
+    wait_s = settings.protection.fuse_wait_s if settings.wiring.may_have_fuse else 0.0
+    if conducting_s < wait_s:
+        return MustNotStay(f"{finding} The run is held unless that current stops within {wait_s:g} s.", None)
+    waited = f" The current has not stopped within {wait_s:g} s." if wait_s else ""
+    return MustNotStay(finding, hold("stuck_relay", finding + waited))
 
 
 def exceeded_by_a_short(settings: Settings, sense_ohm: float) -> list[str]:

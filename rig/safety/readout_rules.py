@@ -7,8 +7,15 @@ import math
 from collections.abc import Iterable, Sequence
 from statistics import median
 
+from analysis.sources.run_format import Reading
 from drivers import PulseReading
+from rig.recipe.sections import Readouts
+from rig.records import Closing, Hold
 from rig.safety import thresholds
+from rig.safety.holds import hold
+from rig.safety.wording import positions_text
+
+SELECT_DROPPED = hold("reset", "A relay board shows that the select relay opened during the read-out.")
 
 
 def conducts(reading: PulseReading, collector_a: float, base_a: float) -> bool:
@@ -18,6 +25,30 @@ def conducts(reading: PulseReading, collector_a: float, base_a: float) -> bool:
         reading.current_a > collector_a * thresholds.PROBE_FLOWS_SHARE
         or (reading.base_a or 0.0) > least_base_a
     )
+
+
+def select_stays_closed(waited_s: float, rest_s: float, last_selected: int) -> Hold | None:
+    """A pulse still finds a device, so long after every select relay was told to open.
+
+    Two pulses are at least `rest_s` apart.
+    """
+    if waited_s <= thresholds.SELECT_OPENS_S + 2 * rest_s:
+        return None
+    measured = "The pulser finds a device with every select relay off."
+    if last_selected:
+        measured += f" The last relay to close was that of position {last_selected}."
+    return hold("welded_select", measured)
+
+
+def reading_status(found: PulseReading, collector_a: float, base_a: float) -> Reading:
+    """A reading is good only if both currents were seen to flow."""
+    tolerance = thresholds.PULSE_CURRENT_TOLERANCE
+    if base_a and found.base_a is not None and abs(found.base_a - base_a) > tolerance * base_a:
+        return Reading.WRONG_CURRENT
+    if found.limited:
+        return Reading.NOT_SATURATED
+    is_right = abs(found.current_a - collector_a) <= tolerance * collector_a
+    return Reading.OK if is_right else Reading.WRONG_CURRENT
 
 
 def probed(without_base: PulseReading, with_base: PulseReading) -> str | None:
@@ -46,10 +77,36 @@ def is_too_many(failed: int, connected: int) -> bool:
     return is_half or failed >= min(thresholds.MANY_FAILURES, connected)
 
 
-def pulser_is_unproven(failures: Iterable[str], good_readings: int) -> bool:
+def needs_a_look(odd: Iterable[int], asked_about: Iterable[int], connected: int) -> bool:
+    """The operator is called for too many odd positions, but only once for the same ones."""
+    positions = set(odd)
+    return not positions <= set(asked_about) and is_too_many(len(positions), connected)
+
+
+def many_failed(failed: list[int]) -> Hold:
+    measured = f"{len(failed)} devices read open or shorted at once: {positions_text(failed)}."
+    return hold("many_failed", measured, "Those that still fail will then be tripped.")
+
+
+def pulser_unproven(failures: Iterable[str], good_readings: int) -> Hold | None:
     """A loose lead makes every device look open. So something must have carried the pulser's current."""
-    kinds = set(failures)
-    return bool(kinds) and "short" not in kinds and not good_readings
+    if good_readings or "short" in failures:
+        return None
+    measured = "No position takes a current from the pulser, so nothing shows that the pulser works."
+    return hold("many_failed", measured, "If every device is open or missing, abort the run.")
+
+
+def undelivered(readouts: Readouts, positions: list[int], example: Closing) -> str:
+    base = "" if example.base_a is None else f" and {example.base_a:.2f} A"
+    return (
+        f"The pulser did not deliver {readouts.collector_a:g} A and {readouts.base_a:g} A at "
+        f"{positions_text(positions)}, but for instance {example.collector_a:.2f} A{base} "
+        f"at {example.voltage_v:.1f} V."
+    )
+
+
+def many_unread(finding: str) -> Hold:
+    return hold("wrong_current", finding)
 
 
 def scatter_v(repeats_v: Iterable[Sequence[float]]) -> float | None:
@@ -69,7 +126,7 @@ def agreeing(values_v: Sequence[float], scatter_v: float) -> list[bool] | None:
         thresholds.APART_DEVIATIONS * math.sqrt(2) * scatter_v, thresholds.APART_SHARE * abs(middle_v)
     )
     if len(values_v) > 2:  # It takes less to ask for another reading than to set one aside.
-        allowed_v *= 1.5
+        allowed_v *= thresholds.SET_ASIDE_FACTOR
     agree = [abs(value_v - middle_v) <= allowed_v for value_v in values_v]
     return agree if 2 * sum(agree) > len(agree) else None
 

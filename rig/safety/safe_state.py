@@ -16,7 +16,6 @@ from rig.safety.line import Line
 from rig.safety.station import Station
 
 OVEN_STAYS_ON = "The software cannot turn this oven off, so it may be hot."
-_SUPPLY_OFF = "supply output off"
 _LOOK_EVERY_S = 0.25
 _BRIEFLY_S = 3.0
 _MEASURING_TRIES = 3
@@ -56,7 +55,8 @@ class Verdict:
             )
             lead = lead if self.bus_is_safe else "TREAT THE BENCH AS LIVE:"
             return f"{lead} {'; '.join(self.problems)}.{oven}"
-        bias = f"bias off, {self.output} at {self.bus_v:.1f} V" if self.output else "no bias"
+        bus_v = self.polarity * (self.bus_v or 0.0)
+        bias = f"bias off, {self.output} at {bus_v:z.1f} V" if self.output else "no bias"
         return f"The bench is safe: {bias}{', heater off' * self.sets_oven}.{oven}"
 
 
@@ -65,7 +65,7 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
 
     One who will look again anyway need not be `patient` with a bus that stays up.
     """
-    problems: list[str] = []
+    unconfirmed: dict[str, InstrumentError] = {}
     timeout_s = station.settings.bias.discharge_timeout_s if patient else _BRIEFLY_S
 
     def step(line: Line[Any] | None, name: str, action: Callable[[Any], None], tries: int = 2) -> bool:
@@ -78,7 +78,7 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
                 return True
             except InstrumentError as error:
                 if not tries_left:
-                    problems.append(f"{name} is not confirmed ({error})")
+                    unconfirmed[name] = error
         return False
 
     # Two independent ways to drop the bias: the supply's own link, and our contact in its interlock loop.
@@ -88,7 +88,9 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
         station.supply.once(lambda supply: supply.switch(False), connect=False)
         supply_off = True
     interlock_open = step(station.switch, "interlock open", lambda switch: switch.permit_bias(False))
-    supply_off = supply_off or step(station.supply, _SUPPLY_OFF, lambda supply: supply.switch(False), 1)
+    supply_off = supply_off or step(
+        station.supply, "supply output off", lambda supply: supply.switch(False), 1
+    )
     if supply_off or interlock_open:
         step(station.switch, "discharge on", lambda switch: switch.discharge(True))
     step(station.pulser, "pulser off", lambda pulser: pulser.stop())
@@ -100,13 +102,14 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
         _keep_silent(station, station.settings.watch.watchdog_s + 1)
         # Most supplies have none, and then nothing but an off command will ever end the bias.
         if supply_off := _keep_switching_off(station, timeout_s):
-            problems[:] = [each for each in problems if not each.startswith(_SUPPLY_OFF)]
+            del unconfirmed["supply output off"]
 
     bus_v, silent = _await_discharge(station, timeout_s)
     bus_is_safe = bus_v is not None and bus_v <= station.settings.bias.safe_voltage_v
     if supply_off and heater_off and bus_is_safe:
         with suppress(InstrumentError):  # Left to expire, it would latch a fault. Each bias-on arms it anew.
             station.supply.once(lambda supply: supply.arm_watchdog(0))
+    problems = [f"{name} is not confirmed ({error})" for name, error in unconfirmed.items()]
     if bus_v is None:
         problems.append("the bus cannot be measured")
     elif not bus_is_safe:

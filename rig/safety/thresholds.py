@@ -74,6 +74,8 @@ WHOLE_SHORTS_WITHIN = 0.25
 """A rise of the total must be within this share of one short to count as a whole number of them."""
 LOT_WANDERS_SHARE = 0.25
 """A good lot's current may rise by this share within minutes, as the oven swings within its band."""
+BRIEF_EXCESS_S = 10.0
+"""A total current that is too high for less than this time was a brief breakdown, and no lasting short."""
 TOTAL_FOLLOWS_S = 120.0
 """Without a scanner, the normal total current follows a slow rise with this time constant."""
 TOTAL_VANISHED_SHARE = 0.3
@@ -106,6 +108,8 @@ TINY_SHARE = 0.02
 """A position with less than this share of its lot's median current is not verified."""
 LOT_ABOVE_FLOOR_SHARE = 0.25
 """This share of a lot must be above the floor to stand for it. A few leaky devices do not."""
+FINE_CHECK_EVERY_S = 60.0
+"""A position that is too faint for the fast scan is read finely this often."""
 COOLING_CHECKS_WITHIN_S = 150.0
 """While the oven cools, leakage falls by itself. Only checks this close in time can show a lost current."""
 
@@ -114,8 +118,10 @@ COOLING_CHECKS_WITHIN_S = 150.0
 BUS_PROGRESS_SHARE = 0.005
 BUS_PROGRESS_WITHIN_S = 3.0
 """A bus is still rising if it gains that share of the wanted voltage within this time."""
-COLLAPSES, COLLAPSES_IN_SAMPLES = 5, 20
-"""A bus that collapses briefly before that many of the last so many samples loses too much stress time."""
+DIPS, DIPS_IN_SAMPLES = 5, 20
+"""A bias that is briefly too low before that many of the last so many samples loses too much stress time."""
+AUDIT_EVERY_S = 60.0
+"""The supply's settings and the relays are read back this often, in case they were changed or reset."""
 TEST_VOLTAGE_SHARE = 0.8
 """Before each bias-on, the polarity and the pulser's rails are tested at this share of the safe voltage."""
 TEST_VOLTAGE_RISES_S = 10.0
@@ -159,6 +165,12 @@ AGREED_TEST_FACTOR = 8.0
 """While a second opinion agrees, tests are this many times rarer. Each one writes to the oven's memory."""
 OVEN_PROGRESS_K = 0.5
 """An oven is making progress while it comes this much nearer within protection.stalled_after_s."""
+COOLING_SPAN_K, COOLING_NOISE_K = 12.0, 1.1
+"""A slow oven's cooling is judged by its last readings that span the first. Noise may add the second."""
+LEAST_COOLING_K = 0.02
+"""It has stopped cooling if the last third of those readings is not this much below the third before."""
+COOLING_AHEAD_FACTOR = 1.5
+"""The fall that is still to come is not known well, so it is taken to be this many times the estimate."""
 BOARD_PROGRESS_K = 0.2
 BOARD_PROGRESS_WITHIN_S = 600.0
 """A board outside the band has settled once it no longer comes that much nearer within this time."""
@@ -196,8 +208,17 @@ SELECT_OPENS_S = 2.0
 APART_DEVIATIONS = 4.5
 APART_SHARE = 0.08
 """Two readings disagree if they differ by that many standard deviations, and by this share of their value."""
+SET_ASIDE_FACTOR = 1.5
+"""A reading is set aside only if it differs this many times as much."""
 UNLIKELY_DEVIATIONS = 4.0
 """A hot reading is repeated if it moved this many standard deviations more than its lot did."""
+
+# The computer
+
+CLOCK_CHANGE_S = 60.0
+"""A smaller difference between the computer's clock and the run's is ordinary drift."""
+LONG_LOG_BYTES = 4e6
+"""Ten times the usual size of the journal's write-ahead log."""
 
 # Flags
 

@@ -2,7 +2,6 @@
 
 from drivers import BiasLimits, InstrumentError
 from rig.safety import bench_rules, thresholds
-from rig.safety.holds import hold
 from rig.safety.interruptions import Holding, require
 from rig.safety.safe_state import Verdict, make_safe
 from rig.steps.low_voltage_test import low_voltage_test
@@ -28,8 +27,8 @@ def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: boo
     if station.pulser and state.pulsing:
         Pulsing(session).finish()
         remove_bias(session, watch)  # After a pulse, the pulser's output must be opened again.
-    if watch.fine:
-        watch.fine.measure_without_bias(watch.oven.setpoint_c)
+    if watch.devices:
+        watch.devices.fine.measure_without_bias(watch.oven.setpoint_c)
         watch.tick()
 
     acknowledges_trip = session.use_acknowledgement("supply_trip")
@@ -70,7 +69,7 @@ def _switch_on(session: Session, watch: Watch, limits: BiasLimits, acknowledges_
     latched = watch.poll().trips  # Also the last look at the door.
     require(bench_rules.limits_changed(station.supply.call(lambda supply: supply.limits()), limits))
     if station.connects != connects:
-        raise Holding(hold("link", "An instrument's link broke while the bias was being prepared."))
+        raise Holding(bench_rules.LINK_BROKE)
     _rearm(session, watch, limits, clear=bool(latched))
 
 

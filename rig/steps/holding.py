@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from rig.records import Hold
+from rig.safety import release_rules
 from rig.safety.interruptions import Holding
 from rig.safety.safe_state import OVEN_STAYS_ON
 from rig.steps.bias import secure
@@ -13,9 +14,13 @@ from rig.watching.watch import Watch
 
 
 def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold: Hold) -> None:
-    state, clock, settle_s = session.state, session.clock, session.settings.recovery.settle_s
+    state, clock, recovery = session.state, session.clock, session.settings.recovery
     if state.hold_since_utc is None:  # Otherwise this is the same hold, after a restart.
-        hold, state.hold_since_utc = _count_repeat(session, hold), clock.utc()
+        state.hold_since_utc = clock.utc()
+        if not hold.needs_operator:
+            recent_utc = release_rules.recent_holds_utc(recovery, state.automatic_holds_utc, clock.utc())
+            state.automatic_holds_utc = recent_utc
+            hold = release_rules.after_repeats(recovery, hold, len(recent_utc))
         if hold.cause != "paused":  # What the operator accepted before does not cover a new fault.
             state.acknowledged = []
     # Stored first, so that a restart knows of it. Should that fail, the sequence makes the bench safe.
@@ -47,28 +52,12 @@ def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold:
             if by := desk.operator_releases(state.hold, obstacle, clear_s):
                 state.acknowledge_hold()
                 _release(session, by)
-            elif not state.hold.needs_operator and clear_s is not None and clear_s >= settle_s:
+            elif release_rules.ends_by_itself(recovery, state.hold, clear_s):
                 _release(session, "The cause has gone")
             else:
                 idle.rest(watch_door=not state.hold.needs_operator)
         except Holding as pause:
             escalate(pause.hold)
-
-
-def _count_repeat(session: Session, hold: Hold) -> Hold:
-    """A fault that keeps coming back is not one to go on from unattended."""
-    recovery, now_utc = session.settings.recovery, session.clock.utc()
-    if hold.needs_operator:
-        return hold
-    recent = session.state.automatic_holds_utc
-    recent[:] = [*(at for at in recent if now_utc - at < 3600 * recovery.repeat_window_hours), now_utc]
-    if len(recent) <= recovery.max_repeats:
-        return hold
-    repeats = (
-        f"That is hold number {len(recent)} in {recovery.repeat_window_hours:g} h, so the run does not "
-        "continue by itself. Find the cause, then resume by hand."
-    )
-    return replace(hold, reason=f"{hold.reason} {repeats}", needs_operator=True)
 
 
 def _announce(session: Session, hold: Hold) -> None:

@@ -9,8 +9,7 @@ from analysis.sources.run_format import Reading
 from rig.recipe.values import When
 from rig.records import Closing, Readout
 from rig.safety import readout_rules, thresholds
-from rig.safety.holds import hold
-from rig.safety.interruptions import Holding
+from rig.safety.interruptions import Holding, require
 from rig.safety.wording import positions_text
 from rig.steps.oven import await_band
 from rig.steps.pulsing import Measured, Pulsing
@@ -229,46 +228,29 @@ class Measuring:
         return None
 
     def _ask_if_many(self, positions: list[int]) -> None:
-        """Many failures or missing readings at once are the bench's, until the operator has looked."""
-        session, state = self._session, self._session.state
-        failed = [at for at in self._failures if session.in_test[at - 1]]
-        unread = [at for at in positions if at not in self._failures and not self._values_v(at)]
-
-        def many(odd: list[int], asked: list[int]) -> bool:
-            is_news = not set(odd) <= set(asked)
-            return is_news and readout_rules.is_too_many(len(odd), len(session.connected()))
-
-        # A baseline that is missing can never be taken again, so there no look of the operator's will do.
-        no_baseline = bool(unread) and not state.readouts and not any(map(self._values_v, positions))
-        if no_baseline or many(unread, state.asked_about_unread):
-            state.asked_about_unread = sorted({*state.asked_about_unread, *unread})
-            raise Holding(hold("wrong_current", self._undelivered(unread)))
+        """Many failures or missing readings at once may be a fault of the bench, so a person must look."""
+        session, state, connected = self._session, self._session.state, len(self._session.connected())
         good_readings = sum(len(self._values_v(at)) for at in self._closings)
-        if failed and readout_rules.pulser_is_unproven(self._failures.values(), good_readings):
-            measured = "No position takes a current from the pulser, so nothing shows that the pulser works."
-            raise Holding(hold("many_failed", measured, "If every device is open or missing, abort the run."))
-        if many(failed, state.asked_about):
-            state.asked_about = sorted({*state.asked_about, *failed})
-            measured = f"{len(failed)} devices read open or shorted at once: {positions_text(failed)}."
-            raise Holding(hold("many_failed", measured, "Those that still fail will then be tripped."))
+        if unread := [at for at in positions if at not in self._failures and not self._values_v(at)]:
+            finding = readout_rules.undelivered(self._readouts, unread, self._closings[unread[0]][-1])
+            # A baseline that is missing can never be taken again, so the operator cannot accept that.
+            no_baseline = not state.readouts and not any(map(self._values_v, positions))
+            if no_baseline or readout_rules.needs_a_look(unread, state.asked_about_unread, connected):
+                state.asked_about_unread = sorted({*state.asked_about_unread, *unread})
+                raise Holding(readout_rules.many_unread(finding))
+        if failed := [at for at in self._failures if session.in_test[at - 1]]:
+            require(readout_rules.pulser_unproven(self._failures.values(), good_readings))
+            if readout_rules.needs_a_look(failed, state.asked_about, connected):
+                state.asked_about = sorted({*state.asked_about, *failed})
+                raise Holding(readout_rules.many_failed(failed))
         if unread:
-            message = f"{self._undelivered(unread)}. Those readings are not used."
-            session.journal.event("warning", message, about="currents")
+            session.journal.event("warning", f"{finding} Those readings are not used.", about="currents")
         if not state.readouts and any(found[0].base_a is None for found in self._closings.values()):
             message = (
                 "This pulser does not measure its base current, "
                 "so that current is not verified in any reading."
             )
             session.journal.event("warning", message, about="currents")
-
-    def _undelivered(self, positions: list[int]) -> str:
-        readouts, last = self._readouts, self._closings[positions[0]][-1]
-        base = "" if last.base_a is None else f" and {last.base_a:.2f} A"
-        return (
-            f"The pulser did not deliver {readouts.collector_a:g} A and {readouts.base_a:g} A at "
-            f"{positions_text(positions)}, but for instance {last.collector_a:.2f} A{base} "
-            f"at {last.voltage_v:.1f} V"
-        )
 
     def _act_on_failures(self) -> None:
         session, state = self._session, self._session.state

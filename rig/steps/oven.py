@@ -1,17 +1,13 @@
 """Brings the oven to a temperature, tests its sensor, and says why it does not get there."""
 
 import math
-from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
-from itertools import pairwise
 
 from rig.recipe.values import COLD_C
 from rig.records import Phase
-from rig.safety import oven_rules, thresholds
-from rig.safety.holds import hold
+from rig.safety import approach_rules, oven_rules, thresholds
+from rig.safety.approach_rules import Approach, Progress, Stall
 from rig.safety.interruptions import Holding, require
-from rig.safety.oven_rules import Progress
 from rig.steps.humidity import set_humidity
 from rig.watching.session import Session
 from rig.watching.watch import Watch
@@ -23,11 +19,17 @@ _STRESS_BAND, _REFERENCE_BAND = "profile.temperature_tolerance_c", "protection.r
 
 
 class OvenTrouble(Holding):
-    """It misses its band. `setting` is one that it would meet, and `advice` the way to that."""
+    """The oven misses its band, which the config's `key` sets."""
 
-    def __init__(self, finding: str, setting: str, advice: str, needs_operator: bool) -> None:
-        super().__init__(replace(hold("temperature", finding, advice), needs_operator=needs_operator))
-        self.finding, self.setting = finding, setting
+    def __init__(self, session: Session, stall: Stall, key: str) -> None:
+        self.finding, self.setting, change = stall.finding, "", ""
+        if stall.could_meet is not None:
+            self.setting = f"{key} = {stall.could_meet:g}"
+            change = f"abort the run and start one with {self.setting}"
+            if key == _REFERENCE_BAND:  # Only this one may be changed during a run.
+                change = session.how_to_set(key, f"{stall.could_meet:g}")
+                change += f". {_STRESS_BAND} may need as much" if stall.swings else ""
+        super().__init__(stall.hold(change))
 
 
 def set_oven(session: Session, watch: Watch, setpoint_c: float, ramp_c_per_min: float) -> None:
@@ -89,8 +91,8 @@ def see_it_cool(session: Session, watch: Watch) -> None:
 
 
 def cool_below(session: Session, watch: Watch, limit_c: float) -> None:
-    approach = _Approach(session, watch, -math.inf, limit_c, "readouts.remove_bias_below_c")
-    while not approach.has_arrived():
+    arrival = _Arrival(session, watch, -math.inf, limit_c, "readouts.remove_bias_below_c")
+    while not arrival.has_arrived():
         watch.until_next_sample()
 
 
@@ -110,10 +112,10 @@ def settle(
     # An oven that only loses heat to the room cannot follow a ramp downwards.
     can_ramp = (oven.temperature_c or 0.0) < target_c or target_c < COLD_C
     set_oven(session, watch, target_c, profile.ramp_c_per_min if can_ramp else 0)
-    approach = _Approach(session, watch, target_c - tolerance_c, target_c + tolerance_c, key)
+    arrival = _Arrival(session, watch, target_c - tolerance_c, target_c + tolerance_c, key)
     until_s, strayed = math.inf, False
     while True:
-        if not approach.has_arrived():  # One reading alone does not start the wait anew.
+        if not arrival.has_arrived():  # One reading alone does not start the wait anew.
             until_s, strayed = math.inf if strayed else until_s, True
         else:
             strayed = False
@@ -127,8 +129,8 @@ def settle(
                 break
         left_s = min(until_s - clock.now(), _DWELL_SAMPLE_S) if until_s < math.inf else math.inf
         watch.until_next_sample(_QUICK_SAMPLE_S if strayed and until_s < math.inf else left_s)
-    is_coasting = oven_rules.is_coasting(oven.temperature_c or 0.0, target_c)
-    if oven.still_s >= thresholds.STILL_S and not (is_coasting or approach.board_is_in_band):
+    is_coasting = approach_rules.is_coasting(oven.temperature_c or 0.0, target_c)
+    if oven.still_s >= thresholds.STILL_S and not (is_coasting or arrival.board_is_in_band):
         check_sensor(session, watch)
         _wait_for(
             session,
@@ -138,94 +140,49 @@ def settle(
         )
 
 
-class _Approach:
+class _Arrival:
     """Follows the oven and the board on their way into a band, and holds if the oven stops getting nearer."""
 
     def __init__(self, session: Session, watch: Watch, low_c: float, high_c: float, key: str) -> None:
         self._session, self._oven = session, watch.oven
         self._low_c, self._high_c, self._key = low_c, high_c, key
-        self._patience_s = session.settings.protection.stalled_after_s
-        self._progress = Progress(math.inf, session.clock.now())
-        self._strayed_s = math.inf
-        """When an oven that had long been in the band was first seen outside it."""
+        self._approach = Approach(session.settings.protection, low_c, high_c, session.clock.now())
         self._board_progress: dict[int, Progress] = {}
-        self._recent: deque[tuple[float, float]] = deque()
         self._humidity = watch.humidity
         self._must_ask = session.settings.operator_sets_oven
 
     @property
     def board_is_in_band(self) -> bool:
         board_c = self._oven.board_c
-        return bool(board_c) and not oven_rules.distance_k(board_c, self._low_c, self._high_c)
+        return bool(board_c) and not approach_rules.distance_k(board_c, self._low_c, self._high_c)
 
     def has_arrived(self) -> bool:
         oven_is_in_band = self._oven_is_in_band()
         # Until the oven has first arrived, the board may still be moving away from the band.
-        return self._progress.nearest_k == 0 and self._board_has_settled() and oven_is_in_band
+        return self._approach.has_been_in_band and self._board_has_settled() and oven_is_in_band
 
     def _board_has_settled(self) -> bool:
         readings_c, now_s = self._session.state.board_c, self._session.clock.now()
-        self._board_progress, has_settled = oven_rules.board_after(
+        self._board_progress, has_settled = approach_rules.board_after(
             self._board_progress, now_s, readings_c, self._low_c, self._high_c
         )
         return has_settled
 
     def _oven_is_in_band(self) -> bool:
-        oven, now_s = self._oven, self._session.clock.now()
+        session, oven = self._session, self._oven
         if (reading_c := oven.temperature_c) is None:
             return False
-        self._recent.append((now_s, reading_c))
-        while now_s - self._recent[0][0] > self._patience_s:
-            self._recent.popleft()
-        away_k = oven_rules.distance_k([reading_c], self._low_c, self._high_c)
-        self._progress = self._progress.after(now_s, away_k, thresholds.OVEN_PROGRESS_K)
-        if not away_k:
+        stall = self._approach.follow(session.clock.now(), reading_c, oven.history)
+        if not approach_rules.distance_k([reading_c], self._low_c, self._high_c):
             return True
         if self._must_ask and oven.setpoint_c is not None:
             self._must_ask = False
-            self._session.ask_for_oven(
-                oven.setpoint_c, self._humidity.setpoint_pct if self._humidity else None
-            )
+            session.ask_for_oven(oven.setpoint_c, self._humidity.setpoint_pct if self._humidity else None)
         unchanged_s = min(oven.still_s, oven.since_told_s)
         if oven_rules.fails_to_heat(reading_c, self._low_c, oven.ramp_c_per_min, unchanged_s):
             raise Holding(oven.found_frozen(f"for {unchanged_s:.0f} s of heating"))
         if oven_rules.fails_to_cool(reading_c, oven.setpoint_c, unchanged_s):
             raise Holding(oven.found_frozen(f"for {unchanged_s:.0f} s of cooling"))
-        if now_s - self._progress.since_s > self._patience_s:
-            if self._progress.nearest_k == 0:  # One brief excursion is allowed, as it is in the stress.
-                self._strayed_s = min(self._strayed_s, now_s)
-                if now_s - self._strayed_s < self._session.settings.protection.out_of_tolerance_s:
-                    return False
-            was_below = any(earlier_c < self._low_c for _, earlier_c in self._recent)
-            if was_below or not oven_rules.is_cooling_below(oven.history, self._high_c):
-                raise self._trouble()
-            self._progress = replace(self._progress, since_s=now_s - self._patience_s / 2)
+        if stall:
+            raise OvenTrouble(session, stall, self._key)
         return False
-
-    def _trouble(self) -> OvenTrouble:
-        low_c, high_c, key = self._low_c, self._high_c, self._key
-        readings_c = [temperature_c for _, temperature_c in self._recent]
-        least_c, most_c, middle_c = min(readings_c), max(readings_c), (low_c + high_c) / 2
-        is_band = low_c > -math.inf
-        goal = f"{middle_c:g} ± {high_c - middle_c:g} °C" if is_band else f"{high_c:g} °C"
-        found = f"In the last {self._patience_s / 60:.0f} min the oven read {least_c:.1f} to {most_c:.1f} °C"
-        inside = [low_c <= temperature_c <= high_c for temperature_c in readings_c]
-        swings = sum(before and not after for before, after in pairwise(inside)) >= 2
-        if not swings and readings_c[-1] < low_c:
-            return OvenTrouble(
-                f"{found}, and came no nearer to {goal}. Its heater may have failed", "", "", False
-            )
-        finding = (
-            f"{found}: it cannot stay within {goal}. Its control loop may need tuning"
-            if swings
-            else f"{found}: it does not cool to {goal}. The room may be too warm"
-        )
-        needed = max(most_c - middle_c, middle_c - least_c) if is_band else most_c + 0.5
-        wider = f"{math.ceil(2 * needed + 0.5) / 2:g}"
-        if key == _REFERENCE_BAND and swings:
-            change = f"{self._session.how_to_set(key, wider)}. {_STRESS_BAND} may need as much"
-        elif key == _REFERENCE_BAND:
-            change = self._session.how_to_set(key, wider)
-        else:
-            change = f"abort the run and start one with {key} = {wider}"
-        return OvenTrouble(finding, f"{key} = {wider}", f"If it cannot do better, {change}.", swings)

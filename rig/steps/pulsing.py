@@ -8,7 +8,6 @@ from drivers import Pulse, PulseReading
 from rig.recipe.values import BASE_PULSE_MARGIN_US, PULSE_LIMIT_V
 from rig.records import Closing
 from rig.safety import bench_rules, readout_rules, thresholds
-from rig.safety.holds import hold
 from rig.safety.interruptions import Holding, require
 from rig.safety.safe_state import bus_readers
 from rig.safety.thresholds import PROBE_A
@@ -28,12 +27,8 @@ class Pulsing:
         station = session.station
         if station.switch is None or station.pulser is None:
             raise ValueError("pulsing needs a switch and a pulser")
-        self._session, self._station, self._switch, self._pulser = (
-            session,
-            station,
-            station.switch,
-            station.pulser,
-        )
+        self._session, self._station = session, station
+        self._switch, self._pulser = station.switch, station.pulser
         self._settings = station.settings
         self._position = 0
         self._release_s = 0.0
@@ -66,16 +61,12 @@ class Pulsing:
             self._release()
 
     def fire(self, collector_a: float, base_a: float) -> PulseReading:
-        devices, width_us, clock = (
-            self._settings.devices,
-            self._settings.readouts.width_us,
-            self._station.clock,
-        )
+        devices, clock = self._settings.devices, self._station.clock
         if collector_a > devices.max_pulse_current_a or base_a > devices.max_base_current_a:
             raise ValueError(
                 f"a pulse of {collector_a:g} A with {base_a:g} A base current is beyond the ratings"
             )
-        pulse = Pulse(collector_a, base_a, width_us / 1e6, PULSE_LIMIT_V)
+        pulse = Pulse(collector_a, base_a, self._settings.readouts.width_us / 1e6, PULSE_LIMIT_V)
         state = self._session.state
         while (rest_s := min(state.pulser_rested_utc - clock.utc(), self._rest_s)) > 1e-6:
             self._station.expect_within(2.0)
@@ -94,17 +85,7 @@ class Pulsing:
 
     def reading(self, collector_a: float, base_a: float) -> Closing:
         found = self.fire(collector_a, base_a)
-        status = Reading.OK
-        if (
-            base_a
-            and found.base_a is not None
-            and abs(found.base_a - base_a) > thresholds.PULSE_CURRENT_TOLERANCE * base_a
-        ):
-            status = Reading.WRONG_CURRENT
-        elif found.limited:
-            status = Reading.NOT_SATURATED
-        elif abs(found.current_a - collector_a) > thresholds.PULSE_CURRENT_TOLERANCE * collector_a:
-            status = Reading.WRONG_CURRENT
+        status = readout_rules.reading_status(found, collector_a, base_a)
         if status != Reading.OK:
             self._require_selected()
         return Closing(self._position, found.voltage_v, found.current_a, found.base_a, int(status))
@@ -152,11 +133,7 @@ class Pulsing:
         clock.sleep(self._release_s)
         while readout_rules.conducts(self.fire(*currents_a), *currents_a):
             waited_s, currents_a = clock.now() - opened_s, (PROBE_A, PROBE_A)
-            if waited_s > thresholds.SELECT_OPENS_S + 2 * self._rest_s:
-                measured = "The pulser finds a device with every select relay off."
-                if state.last_selected:
-                    measured += f" The last relay to close was that of position {state.last_selected}."
-                raise Holding(hold("welded_select", measured))
+            require(readout_rules.select_stays_closed(waited_s, self._rest_s, state.last_selected))
             self._release_s = min(waited_s + _RELEASE_LOOK_S, thresholds.SELECT_OPENS_S / 2)
             self._station.expect_within(2.0)
             clock.sleep(_RELEASE_LOOK_S)
@@ -167,8 +144,6 @@ class Pulsing:
         require(bench_rules.bus_not_safe(self._settings, readings_v))
 
     def _require_selected(self) -> None:
-        """A relay board that lost power would make a sound device look open."""
+        """A relay board that lost power would make a good device look open."""
         if self._switch.call(lambda switch: switch.read()).selected != {self._position}:
-            raise Holding(
-                hold("reset", "A relay board shows that the select relay opened during the read-out.")
-            )
+            raise Holding(readout_rules.SELECT_DROPPED)

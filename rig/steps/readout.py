@@ -175,20 +175,20 @@ def _judge_window(session: Session, readout: Readout) -> tuple[str, float] | Non
 def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
     """No pulser reaches this voltage, so it is the bias supply and the sense resistors that measure it."""
     voltage_v = session.settings.i_ceo_voltage_v
-    if watch.fine is None or not session.connected():
+    if watch.devices is None or not session.connected():
         return
     session.enter("readout", f"Reading I_CEO at {voltage_v:g} V.")
     apply_bias(session, watch, voltage_v, to_measure=True)
     watch.sample()
     while not watch.bias.is_steady:
         watch.wait()
-    currents_a = watch.fine.read(session.in_test)
+    currents_a = watch.devices.fine.read(session.in_test)
     for position in sorted(session.connected()):
         current_a = float(currents_a[position - 1])
         findings.i_ceo_a[position] = (
             (current_a, Reading.OK) if math.isfinite(current_a) else (None, Reading.OVERLOAD)
         )
-    floor_a = watch.fine.floors(currents_a).verified_a
+    floor_a = watch.devices.fine.floors(currents_a).verified_a
     watch.check_bench()
     for finding in flags.find_outliers(
         np.where(session.in_test & np.isfinite(currents_a), currents_a, np.nan), floor_a, session.lots

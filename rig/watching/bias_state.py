@@ -5,7 +5,7 @@ import math
 from drivers import BiasLimits, SupplyReading
 from rig.host.clock import Clock
 from rig.recipe.settings import Settings
-from rig.safety.bench_rules import Rising, bias_fault
+from rig.safety.bench_rules import Rising, rising_after
 from rig.safety.thresholds import limits_at
 
 
@@ -24,7 +24,7 @@ class BiasState:
 
     @property
     def is_rising(self) -> bool:
-        return self._rising is not None
+        return self._rising is not None and not self._rising.has_stopped
 
     @property
     def is_steady(self) -> bool:
@@ -41,8 +41,6 @@ class BiasState:
         self._rising = Rising(-math.inf, self._clock.now())
 
     def follow(self, supply: SupplyReading) -> None:
-        """A rise is over when the bus is in tolerance, or has stopped on its way."""
-        if self._rising and self.wanted:
-            wanted_v = self.wanted.voltage_v
-            rising = self._rising.after(self._clock.now(), supply.voltage_v, wanted_v)
-            self._rising = rising if bias_fault(self._settings, supply, wanted_v) else None
+        if self.wanted:
+            now_s, wanted_v = self._clock.now(), self.wanted.voltage_v
+            self._rising = rising_after(self._settings, self._rising, now_s, supply, wanted_v)

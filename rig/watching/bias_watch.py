@@ -10,11 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from analysis.sources.run_format import Codes
+from rig.records import Hold
 from rig.safety import bias_rules, thresholds
 from rig.safety.bias_rules import NO_CURRENT, UNPROVEN, VERIFIED, Floors
 from rig.safety.device_rules import Currents, Mask
-from rig.safety.holds import hold
-from rig.safety.interruptions import Holding
 from rig.safety.wording import amperes, positions_text
 from rig.watching import flags
 from rig.watching.bias_state import BiasState
@@ -22,7 +21,6 @@ from rig.watching.fine_reader import FineReader, positions_of
 from rig.watching.levels import Levels
 from rig.watching.session import Session
 
-_FINE_EVERY_S = 60.0
 _SUMMARY_EVERY_S = 600.0
 
 
@@ -54,8 +52,11 @@ class BiasWatch:
         """For a sample with no check. A position that failed its last one keeps that result."""
         return np.where(self._session.in_test & (self._checks > VERIFIED), self._checks, 0).astype(np.uint8)
 
-    def check(self, scan_a: Currents, everything: bool) -> Codes:
-        """The codes for this sample. `everything` reads the faint positions even if they are not due."""
+    def check(self, scan_a: Currents, everything: bool) -> tuple[Codes, Hold | None]:
+        """The codes for this sample, and a hold if no position shows a current.
+
+        `everything` reads the faint positions even if they are not due.
+        """
         session, now_s = self._session, self._session.clock.now()
         floor = self._reader.floors(scan_a)
         before = np.where(self._checks > 0, self._checks, self._levels.checks)
@@ -94,17 +95,19 @@ class BiasWatch:
 
         shows_current = session.in_test & (self.currents_a > floor.nothing_a)
         if session.state.phase == "stress":
-            self._require_live_board(shows_current, before == VERIFIED, floor)
+            if self._board_is_dead(shows_current, before == VERIFIED):
+                dead_board = self._note_dead_board(before == VERIFIED, floor)
+                return session.in_test * np.uint8(NO_CURRENT), dead_board
             self._remember(is_fresh, floor)
         if (is_fresh & shows_current).any():
             self._live_utc = session.clock.utc()
         self._raise_flags(floor, now_s)
-        return np.where(is_fresh, checks, self.unchecked())
+        return np.where(is_fresh, checks, self.unchecked()), None
 
     def _read_finely(self, which: Mask, now_s: float) -> None:
         read_a = self._reader.read(which)
         read_a[np.abs(read_a) > self._bias.limits.device_a] = np.nan  # That is for the protection to judge.
-        self.currents_a[which], self._fine_due_s[which] = read_a[which], now_s + _FINE_EVERY_S
+        self.currents_a[which], self._fine_due_s[which] = read_a[which], now_s + thresholds.FINE_CHECK_EVERY_S
 
     def _usual_a(self, now_s: float) -> Currents:
         usual_a = self._levels.usual_a
@@ -113,21 +116,21 @@ class BiasWatch:
             usual_a = np.where(is_recent & (self._checks == VERIFIED), self.currents_a, 0.0)
         return np.where(self._session.in_test, usual_a, np.nan)
 
-    def _require_live_board(self, shows_current: Mask, was_verified: Mask, floor: Floors) -> None:
+    def _board_is_dead(self, shows_current: Mask, was_verified: Mask) -> bool:
+        session, in_test = self._session, self._session.in_test
+        if session.state.left_on_bus:  # Their current shows that the bias reaches the board.
+            return False
+        checks, expects_leakage = self._checks[in_test], session.settings.expects_leakage
+        return bias_rules.board_is_dead(
+            checks, shows_current[in_test], was_verified[in_test], expects_leakage
+        )
+
+    def _note_dead_board(self, was_verified: Mask, floor: Floors) -> Hold:
         session, state, in_test = self._session, self._session.state, self._session.in_test
-        if state.left_on_bus:  # Their current shows that the bias reaches the board.
-            return
-        if not bias_rules.board_is_dead(
-            self._checks[in_test],
-            shows_current[in_test],
-            was_verified[in_test],
-            session.settings.expects_leakage,
-        ):
-            return
         read_a = self.currents_a[in_test]
         is_lost = in_test & was_verified & (self._checks == NO_CURRENT)
         self._flag_no_current(is_lost)
-        if has_vanished := is_lost.any():
+        if has_vanished := bool(is_lost.any()):
             state.dead_board_a = max(float(np.nanmedian(read_a)), 0.0)
         self._note_unfed(in_test)
         self._levels = Levels.from_bytes(b"", self._count)
@@ -135,16 +138,8 @@ class BiasWatch:
         state.unproven = positions_of(in_test)
         self._summarise()
         session.withdraw("bias", self._live_utc, "no position showed a current")
-        measured = (
-            f"No position shows a device's current: the highest reading is {amperes(np.nanmax(read_a))}."
-        )
-        advice = (
-            f"If the devices leak less than about {amperes(float(np.median(floor.nothing_a)))}, fit a bleed "
-            f"resistor across each, or {session.how_to_set('protection.expect_leakage', 'false')}."
-        )
-        if has_vanished:
-            measured, advice = f"{measured} That is a sudden fall from what was verified before.", ""
-        raise DeadBoard(hold("no_bias", measured, advice))
+        fix = session.how_to_set("protection.expect_leakage", "false")
+        return bias_rules.dead_board(read_a, floor, has_vanished, fix)
 
     def _remember(self, is_fresh: Mask, floor: Floors) -> None:
         session, levels, checks = self._session, self._levels, self._checks
@@ -213,7 +208,3 @@ class BiasWatch:
             if found.kind == "step":  # It is not to be flagged as a creep too.
                 lowest_a[found.position - 1] = np.nan
         self._compared_a, self._compared_s = now_a, now_s
-
-
-class DeadBoard(Holding):
-    """No position shows a current. The sample that found it is still stored."""

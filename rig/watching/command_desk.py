@@ -9,8 +9,9 @@ from typing import Protocol
 from rig.errors import StorageError
 from rig.host.signals import StopRequest
 from rig.records import Hold
+from rig.safety import release_rules
 from rig.safety.guardian_link import GuardianLink
-from rig.safety.holds import hold
+from rig.safety.host_rules import GUARDIAN_LOST
 from rig.safety.interruptions import Finishing, Holding, Stopping
 from rig.store import commands
 from rig.store.commands import Command
@@ -20,7 +21,6 @@ from rig.watching.session import Session
 
 _LOOK_EVERY_S = 0.1
 _LOOP_TURNS_WITHIN_S = 1.5
-_GUARDIAN_LOST = hold("guardian", "The guardian process does not answer.")
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,8 @@ class CommandDesk:
         guardian: GuardianLink | None,
         stand_in: StandIn | None,
     ) -> None:
-        self._session, self._publisher, self._guardian, self._stand_in = (
-            session,
-            publisher,
-            guardian,
-            stand_in,
-        )
+        self._session, self._publisher = session, publisher
+        self._guardian, self._stand_in = guardian, stand_in
         self._stop, self._host = stop, HostWatch(session)
         self._request: Command | None = None
         self._next_look_s = 0.0
@@ -88,7 +84,7 @@ class CommandDesk:
         session.journal.keep_alive()
         self._host.check()
         if self._guardian and session.state.phase != "hold" and not self._guardian.is_alive():
-            raise Holding(_GUARDIAN_LOST)
+            raise Holding(GUARDIAN_LOST)
         if problem := self._publisher.tend():
             session.journal.event("warning", problem)
         for command in commands.take(session.folder):
@@ -102,7 +98,7 @@ class CommandDesk:
         if self._guardian is None or self._guardian.is_alive():
             return None
         if not self._guardian.start():
-            return _GUARDIAN_LOST
+            return GUARDIAN_LOST
         self._session.journal.event("warning", "A new guardian process is running.")
         return None
 
@@ -151,7 +147,7 @@ class CommandDesk:
             self._session.journal.commit()
         elif command.action in ("abort", "pause"):
             aborts = command.action == "abort"
-            pause = hold("paused", commands.halt_reason(aborts, command.text, command.operator))
+            pause = release_rules.pause(commands.halt_reason(aborts, command.text, command.operator))
             # Stored with the answer: whatever happens to this process, no restart may arm the bench now.
             state.hold = replace(state.hold or pause, needs_operator=True)
             self._refuse_request()

@@ -12,7 +12,6 @@ from rig.watching.leakage_watch import LeakageWatch
 from rig.watching.oven_watch import OvenWatch
 from rig.watching.session import Session
 
-BRIEF_S = 10.0
 _BRIEF_PEAKS_TOLD_EVERY_S = 3600.0
 
 
@@ -52,7 +51,7 @@ class CurrentWatch(ABC):
             return  # That was the surge, which never stays level for long.
         if excess.total_a - total_a < self._bias.limits.step_a / 2:
             return  # It did not fall. It was only on the edge, or a later scan accounted for it.
-        if lasted_s < BRIEF_S:
+        if lasted_s < thresholds.BRIEF_EXCESS_S:
             if session.clock.now() - self._told_s < _BRIEF_PEAKS_TOLD_EVERY_S:
                 return
             self._told_s = session.clock.now()

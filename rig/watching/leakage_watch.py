@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from drivers import SupplyReading
-from rig.safety import current_rules, device_rules, rating_rules, thresholds
+from rig.safety import current_rules, device_rules
 from rig.safety.device_rules import Currents, ReadAgain, Scan, Suspect, TripDevice
 from rig.safety.interruptions import require
 from rig.safety.scanners import FINE_CHUNK, Scanners
-from rig.safety.wording import amperes
 from rig.watching import flags
 from rig.watching.bias_state import BiasState
+from rig.watching.isolation_watch import IsolationWatch
 from rig.watching.session import Session
 
 
@@ -37,9 +37,7 @@ class LeakageWatch:
         self._history: list[Scan] = []
         self._tripped_at_a: dict[int, float] = {}
         """The readings that tripped devices since the last sample."""
-        self._conducting_since_s: dict[int, float] = {}
-        self._reported: set[int] = set()
-        """The tripped positions that have been reported as not isolated."""
+        self._isolation = IsolationWatch(self._session, self._scanners)
 
     def scan(self, before: SupplyReading, total_stepped: bool) -> SupplyReading:
         """Read every position and act on it. Returns the supply's reading after the scan."""
@@ -57,14 +55,11 @@ class LeakageWatch:
             is_collapsed=before.current_limited and after.current_limited,
             channels_v=channels.driver.voltages_v if (channels := session.station.channels) else (),
         )
-        self.is_unfinished = False
-        known_to_conduct = self._known_to_conduct()
-        is_opening = session.station.switch is not None and any(
-            not trip.isolated and trip.position not in known_to_conduct for trip in session.state.trips
-        )
-        self._check_isolation(scan)
+        was_opening = self._isolation.relay_is_opening
+        self._isolation.check(scan, bias.limits)
+        self.is_unfinished = self._isolation.relay_is_opening
         self.has_suspect = bool(device_rules.is_over_limit(scan, bias.limits).any())
-        self.has_high_reading = self.has_suspect or bool(self._conducting_since_s)
+        self.has_high_reading = self.has_suspect or self._isolation.is_undecided
         suspects = device_rules.over_limit(scan, self._history, bias.limits)
         if suspects and bias.limits.has_channels:
             self._ask_if_many({each.position for each in suspects})
@@ -72,7 +67,7 @@ class LeakageWatch:
             suspects += device_rules.running_away(scan, self._history, bias.limits, session.fast_floor_a)
             self._history = device_rules.remembered(self._history, scan, bias.limits)
         if suspects:
-            chosen = device_rules.to_decide_now(suspects, is_opening, FINE_CHUNK)
+            chosen = device_rules.to_decide_now(suspects, was_opening, FINE_CHUNK)
             self.is_unfinished |= len(chosen) < len(suspects)
             self._decide(chosen, scan, total_stepped)
         return after
@@ -82,7 +77,7 @@ class LeakageWatch:
         if self.last is None:
             return None
         currents_a = np.where(self.last.in_test, self.last.currents_a, np.nan)
-        for position in self._known_to_conduct():
+        for position in self._isolation.known_to_conduct:
             currents_a[position - 1] = self.last.currents_a[position - 1]
         while self._tripped_at_a:
             position, current_a = self._tripped_at_a.popitem()
@@ -95,9 +90,6 @@ class LeakageWatch:
         if many:
             state.asked_about = sorted(over.union(state.asked_about))
         require(many)
-
-    def _known_to_conduct(self) -> set[int]:
-        return self._reported.union(self._session.state.left_on_bus)
 
     def _decide(self, waiting: list[Suspect], scan: Scan, total_stepped: bool) -> None:
         confirmed: list[tuple[Suspect, str]] = []
@@ -144,54 +136,3 @@ class LeakageWatch:
             )
         else:
             seen_before.append(suspect.position)
-
-    def _check_isolation(self, scan: Scan) -> None:
-        """A relay board reports its coils, so only the current shows that a contact is open."""
-        session, limits = self._session, self._bias.limits
-        for trip in list(session.state.trips):
-            position, current_a = trip.position, float(scan.currents_a[trip.position - 1])
-            if position in session.state.left_on_bus and min(scan.bus_v) < limits.voltage_v / 2:
-                continue  # On a bus that is still rising, even a short draws little.
-            if 0 < abs(current_a) - limits.harmless_a < session.fast_floor_a:
-                current_a = float(self._scanners.read([position], fine=True)[position - 1])
-            if not device_rules.is_isolated(current_a, limits):
-                self._note_conducting(position, current_a, scan)
-                continue
-            self._conducting_since_s.pop(position, None)
-            if not trip.isolated or position in self._known_to_conduct():
-                self._reported.discard(position)
-                session.mark_isolated(position, True)
-                device = session.device(position)
-                message = (
-                    f"The channel of device {device} reads {amperes(current_a)}, so it counts as isolated."
-                )
-                session.journal.event("isolated", message, device, reading_a=current_a)
-
-    def _note_conducting(self, position: int, current_a: float, scan: Scan) -> None:
-        session, settings = self._session, self._session.settings
-        has_relay, has_channel = session.station.switch is not None, settings.wiring.channels
-        exceeded = rating_rules.exceeded_by_a_short(settings, settings.sense_ohms[position - 1])
-        if position in session.state.left_on_bus and not exceeded:
-            return
-        conducting_s = scan.age_s - self._conducting_since_s.setdefault(position, scan.age_s)
-        if has_relay and conducting_s < thresholds.RELAY_OPENS_S:
-            self.is_unfinished = True
-            return
-        if has_channel and conducting_s < settings.bias.discharge_timeout_s:  # Its voltage is ramping down.
-            return
-        device = session.device(position)
-        finding = device_rules.still_conducts(device, current_a, has_relay, has_channel)
-        if not exceeded:
-            del self._conducting_since_s[position]
-            session.mark_isolated(position, False)
-            outcome = ", but the supply cannot feed it" if scan.is_collapsed else ", so the run goes on"
-            message = f"{finding} The circuit is rated for a permanent short{outcome}."
-            session.journal.event("stuck_relay" if has_relay else "left_on_bus", message, device)
-            return
-        finding = " ".join([finding, *exceeded])
-        wait_s = self._bias.limits.fuse_wait_s if settings.wiring.may_have_fuse else 0.0
-        if position not in self._reported:
-            self._reported.add(position)
-            wait = f" The run is held unless that current stops within {wait_s:g} s." if wait_s else ""
-            session.journal.event("stuck_relay", finding + wait, device)
-        require(device_rules.not_isolated(finding, conducting_s, wait_s))

@@ -11,7 +11,6 @@ from drivers import OvenReading
 from rig.records import Hold
 from rig.safety import oven_rules, thresholds
 from rig.safety.device_rules import Currents
-from rig.safety.holds import hold
 from rig.store.hours import believable, thermometer_places
 from rig.watching.session import Session
 
@@ -130,7 +129,7 @@ class OvenWatch:
             "temperature", state.sensor.changed_utc, "the oven's reading had stopped moving"
         )
         state.sensor = replace(state.sensor, is_frozen=state.sensor.reading_c > thresholds.HOT_C)
-        return hold("sensor", f"The oven's reading stayed at {state.sensor.reading_c:g} °C {when}.")
+        return oven_rules.sensor_frozen(state.sensor.reading_c, when)
 
     def _follow_sensor(self, reading_c: float) -> Hold | None:
         state, now_utc = self._session.state, self._session.clock.utc()
@@ -140,9 +139,7 @@ class OvenWatch:
             fault = self.found_frozen(f"for {self.still_s:.0f} s, and then jumped to {reading_c:g} °C")
         state.sensor = oven_rules.sensor_after(before, now_utc, reading_c)
         if self.is_frozen:
-            return hold(
-                "sensor", f"The oven's reading has not moved from {reading_c:g} °C since it failed its test."
-            )
+            return oven_rules.sensor_frozen(reading_c, "in its test, and has not moved since")
         if not self.has_moved_since_told and oven_rules.fails_to_cool(
             reading_c, self.setpoint_c, self.since_told_s
         ):

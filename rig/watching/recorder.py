@@ -37,7 +37,7 @@ class Recorder:
         self._last_utc: float | None = None
         self.expects_gap = False
         """The wait for the bus, or for a silent instrument in a hold, spaces samples but is no news."""
-        self.bus_collapsed = False
+        self.bias_dipped = False
         """A poll has seen that since the last sample, so the time between the two is not counted."""
 
     def record(self, seen: Seen) -> None:
@@ -68,13 +68,13 @@ class Recorder:
             int(status),
             None if seen.leakage_a is None else (sign * seen.leakage_a).astype("<f4").tobytes(),
             np.array(seen.board_c, dtype="<f4").tobytes() or None,
-            0.0 if self.bus_collapsed else self._longest_interval_s,
+            0.0 if self.bias_dipped else self._longest_interval_s,
             None if seen.bias_checks is None else seen.bias_checks.astype(np.uint8).tobytes(),
             state.humidity_pct,
             np.array([sign * volts for volts in channels_v], dtype="<f4").tobytes() or None,
             state.step,
         )
-        self.bus_collapsed = False
+        self.bias_dipped = False
         session.count.add_sample(sample)
         session.show_hours()
         session.journal.sample(

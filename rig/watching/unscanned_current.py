@@ -5,9 +5,8 @@ from dataclasses import replace
 from rig.records import Hold
 from rig.safety import current_rules, rating_rules, thresholds
 from rig.safety.current_rules import Excess
-from rig.safety.holds import hold
 from rig.safety.interruptions import Holding
-from rig.watching.current_watch import BRIEF_S, CurrentWatch
+from rig.watching.current_watch import CurrentWatch
 
 
 class UnscannedCurrent(CurrentWatch):
@@ -34,7 +33,9 @@ class UnscannedCurrent(CurrentWatch):
     def _record(self, excess: Excess, highest_a: float) -> None:
         """The verdict must know of a short, even if it recovers or the bias goes off before it is counted."""
         lasted_s = self._bias.age_s - excess.since_s
-        needed_s = thresholds.TREND_S if excess.since_s < thresholds.LONGEST_SURGE_S else BRIEF_S
+        needed_s = (
+            thresholds.TREND_S if excess.since_s < thresholds.LONGEST_SURGE_S else thresholds.BRIEF_EXCESS_S
+        )
         if excess is not self._recorded and lasted_s >= min(needed_s, self._bias.limits.fuse_wait_s):
             self._recorded = excess
             message = f"The total current has been above {highest_a * 1e3:.1f} mA for {lasted_s:.0f} s."
@@ -88,7 +89,5 @@ class UnscannedCurrent(CurrentWatch):
         lowest_a = state.lowest_total_a if 3600 * state.stress_hours > thresholds.LONGEST_SURGE_S else None
         if current_rules.total_vanished(lowest_a, total_a, has_ammeter, expects_leakage):
             session.withdraw("bias", self._normal_utc or self._bias.on_utc, "the board showed no current")
-            before = "" if lowest_a is None else f", and was never below {lowest_a * 1e3:.3g} mA before"
-            measured = f"The board's current is only {total_a * 1e3:.3g} mA{before}."
             fix = session.how_to_set("protection.expect_leakage", "false")
-            raise Holding(hold("no_bias", measured, f"If the devices really leak so little, {fix}."))
+            raise Holding(current_rules.no_total(lowest_a, total_a, fix))

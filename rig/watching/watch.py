@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from operator import methodcaller
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from rig.safety.device_rules import Currents
 from rig.safety.interruptions import Holding, require
 from rig.safety.station import READ_BOARD
 from rig.watching.bias_state import BiasState
-from rig.watching.bias_watch import BiasWatch, DeadBoard
+from rig.watching.bias_watch import BiasWatch
 from rig.watching.current_watch import ScannedCurrent
 from rig.watching.fine_reader import FineReader
 from rig.watching.humidity_watch import READ_HUMIDITY, HumidityWatch
@@ -30,11 +31,19 @@ from rig.watching.recorder import Recorder, Seen
 from rig.watching.session import Session
 from rig.watching.unscanned_current import UnscannedCurrent
 
-_AUDIT_EVERY_S = 60.0
 _RISING_POLL_S = 0.1
 _SCANS_IN_A_ROW = 3
 """After so many, the door and the commands get their turn."""
 _READ, _DOOR_CLOSED = methodcaller("read"), methodcaller("door_closed")
+
+
+class DeviceWatch(NamedTuple):
+    """The parts that need a scanner."""
+
+    leakage: LeakageWatch
+    fine: FineReader
+    bias: BiasWatch
+    total: ScannedCurrent
 
 
 class Watch:
@@ -47,29 +56,27 @@ class Watch:
         humidity_pct = session.settings.profile.humidity_pct
         self.humidity = HumidityWatch(session, self.oven, humidity_pct) if humidity_pct else None
         self.recorder = Recorder(session)
-        self.leakage: LeakageWatch | None = None
-        self.fine: FineReader | None = None
-        self._bias_watch: BiasWatch | None = None
-        self._scanned: ScannedCurrent | None = None
+        self.devices: DeviceWatch | None = None
         if scanners := session.station.scanner:
-            self.leakage = LeakageWatch(session, scanners, self.bias, self._read_supply)
-            self.fine = FineReader(session, scanners, self.bias, self._poll_if_due)
-            self._bias_watch = BiasWatch(session, self.fine, self.bias, self.check_bench)
-            self._scanned = ScannedCurrent(session, self.bias, self.oven, self.leakage)
-        self._total = self._scanned or UnscannedCurrent(session, self.bias, self.oven)
+            leakage = LeakageWatch(session, scanners, self.bias, self._read_supply)
+            fine = FineReader(session, scanners, self.bias, self._poll_if_due)
+            bias_watch = BiasWatch(session, fine, self.bias, self.check_bench)
+            total = ScannedCurrent(session, self.bias, self.oven, leakage)
+            self.devices = DeviceWatch(leakage, fine, bias_watch, total)
+        self._total = self.devices.total if self.devices else UnscannedCurrent(session, self.bias, self.oven)
         self._next_poll_s = self._next_sample_s = self._sampled_s = self._next_audit_s = -math.inf
         self._polled_a = self._peak_current_a = 0.0
         self._scan_is_owed = False
-        self._collapses: deque[bool] = deque(maxlen=thresholds.COLLAPSES_IN_SAMPLES)
+        self._dips: deque[bool] = deque(maxlen=thresholds.DIPS_IN_SAMPLES)
         session.station.rode_out = self._rode_out
 
     def expect_bias(self, bias: BiasLimits | None) -> None:
         self.bias.expect(bias)
         self._total.restart()
-        self._collapses.clear()
-        if self.leakage and self._bias_watch:
-            self.leakage.restart()
-            self._bias_watch.restart()
+        self._dips.clear()
+        if self.devices:
+            self.devices.leakage.restart()
+            self.devices.bias.restart()
 
     def tick(self) -> None:
         """Do whatever is due now."""
@@ -101,7 +108,9 @@ class Watch:
             self._check_door(supply)
             require(bench_rules.output_on_unasked(supply))
             return supply
-        supply, peak_a = self._protect_devices(supply, wanted, scan)
+        peak_a = supply.current_a
+        if self.devices:
+            supply, peak_a = self._protect_devices(self.devices, supply, wanted, scan)
         if self._bias_fault(supply, wanted):  # One noisy reading stops nothing.
             supply = self._read_supply()
         fault = self._bias_fault(supply, wanted)
@@ -126,14 +135,11 @@ class Watch:
         self._next_sample_s = started_s + self._settings.watch.scan_s
         supply = self.poll(scan=True)
         leakage_a = checks = dead_board = None
-        if bias.wanted and self.leakage:
-            leakage_a = self.leakage.take_readings()
-            if self._scanned and not bias.is_rising:
-                self._scanned.check_scanner()
-            try:
-                checks = self._check_bias(leakage_a, check_every_device)
-            except DeadBoard as found:
-                checks, dead_board = session.in_test * np.uint8(BiasCheck.NO_CURRENT), found.hold
+        if bias.wanted and (devices := self.devices):
+            leakage_a = devices.leakage.take_readings()
+            if not bias.is_rising:
+                devices.total.check_scanner()
+            checks, dead_board = self._check_bias(devices, leakage_a, check_every_device)
         elif session.settings.instruments.supply is None and session.state.phase == "stress":
             # A bake has no bias that could be missing.
             checks = session.in_test * np.uint8(BiasCheck.VERIFIED)
@@ -144,15 +150,15 @@ class Watch:
         if self.humidity:
             humidity_fault = self.humidity.observe(station.oven.call(READ_HUMIDITY), bias.wanted is not None)
             oven_fault = oven_fault or humidity_fault
-        is_steady_stress = self._bias_watch and session.state.phase == "stress" and bias.is_steady
-        self.oven.compare(self._bias_watch.verified_a if self._bias_watch and is_steady_stress else None)
+        is_steady_stress = session.state.phase == "stress" and bias.is_steady
+        self.oven.compare(self.devices.bias.verified_a if self.devices and is_steady_stress else None)
         status = self.oven.status(oven)
-        self._collapses.append(self.recorder.bus_collapsed and not supply.current_limited)
+        self._dips.append(self.recorder.bias_dipped and not supply.current_limited)
         self.recorder.record(
             Seen(voltage_v, supply.current_a, self._peak_current_a, status, board_c, leakage_a, checks)
         )
         self._peak_current_a = 0.0
-        require(oven_fault or bus_fault or dead_board or bench_rules.keeps_collapsing(sum(self._collapses)))
+        require(oven_fault or bus_fault or dead_board or bench_rules.keeps_dipping(sum(self._dips)))
         if bias.wanted and started_s >= self._next_audit_s:
             self._audit(bias.wanted)
 
@@ -178,15 +184,13 @@ class Watch:
             self.poll()
 
     def _protect_devices(
-        self, supply: SupplyReading, wanted: BiasLimits, scan: bool
+        self, devices: DeviceWatch, supply: SupplyReading, wanted: BiasLimits, scan: bool
     ) -> tuple[SupplyReading, float]:
         """Scan for as long as anything is unexplained.
 
         Returns the supply's last reading, and the highest total current for which no device was found.
         """
-        leakage, limits, peak_a = self.leakage, self.bias.limits, supply.current_a
-        if leakage is None or self._scanned is None:
-            return supply, peak_a
+        leakage, limits, peak_a = devices.leakage, self.bias.limits, supply.current_a
         # Shorts can pull the bus down, so they are looked for before that is taken for a fault.
         is_sagging = supply.current_limited or self._bias_fault(supply, wanted) is not None
         is_needed, self._scan_is_owed = scan or is_sagging or leakage.has_suspect or self._scan_is_owed, False
@@ -194,7 +198,7 @@ class Watch:
             step_a, self._polled_a = supply.current_a - self._polled_a, supply.current_a
             # A fall counts too: while the surge passes, it could hide the step of a short.
             is_needed |= abs(step_a) > limits.step_a or leakage.is_unfinished
-            if not (supply.on and (is_needed or self._scanned.is_unexplained(supply.current_a))):
+            if not (supply.on and (is_needed or devices.total.is_unexplained(supply.current_a))):
                 break
             if scans == _SCANS_IN_A_ROW:
                 self._scan_is_owed, self._next_poll_s = True, self._clock.now()
@@ -213,17 +217,18 @@ class Watch:
 
     def _bus_may_be_low(self, supply: SupplyReading) -> bool:
         """It is on its way up, or a device that may yet be tripped is pulling it down."""
-        has_suspect = self.leakage is not None and self.leakage.has_suspect
+        has_suspect = self.devices is not None and self.devices.leakage.has_suspect
         return self.bias.is_rising or (supply.current_limited and has_suspect)
 
-    def _check_bias(self, leakage_a: Currents | None, everything: bool) -> Codes | None:
-        phase, watch = self._session.state.phase, self._bias_watch
-        if not (watch and self.leakage and phase in ("stress", "cooling")):
-            return None
+    def _check_bias(
+        self, devices: DeviceWatch, leakage_a: Currents | None, everything: bool
+    ) -> tuple[Codes | None, Hold | None]:
+        if self._session.state.phase not in ("stress", "cooling"):
+            return None, None
         # A short's current in the shared return would show on every channel.
-        if leakage_a is None or self.leakage.has_high_reading or not self.bias.is_steady:
-            return watch.unchecked()
-        return watch.check(leakage_a, everything)
+        if leakage_a is None or devices.leakage.has_high_reading or not self.bias.is_steady:
+            return devices.bias.unchecked(), None
+        return devices.bias.check(leakage_a, everything)
 
     def _read_supply(self) -> SupplyReading:
         """With the ammeter's current in place of the supply's own, if there is one."""
@@ -233,8 +238,8 @@ class Watch:
             metered_a = station.read_ammeter_a()
             supply = replace(supply, current_a=metered_a) if math.isfinite(metered_a) else supply
         self.bias.follow(supply)
-        if supply.current_limited and self._settings.has_bus and self._session.state.phase == "stress":
-            self.recorder.bus_collapsed = True
+        if (wanted := self.bias.wanted) and self._session.state.phase == "stress":
+            self.recorder.bias_dipped |= bench_rules.has_dipped(self._settings, supply, wanted.voltage_v)
         self._session.state.current_a = self._settings.profile.polarity * supply.current_a
         self._peak_current_a = max(self._peak_current_a, supply.current_a)
         return supply
@@ -261,7 +266,7 @@ class Watch:
 
     def _audit(self, bias: BiasLimits) -> None:
         """Catch a change at a front panel, or a reset that the link did not show."""
-        self._next_audit_s = self._clock.now() + _AUDIT_EVERY_S
+        self._next_audit_s = self._clock.now() + thresholds.AUDIT_EVERY_S
         require(bench_rules.limits_changed(self._station.supply.call(lambda supply: supply.limits()), bias))
         if switch := self._station.switch:
             require(bench_rules.relays_changed(switch.call(_READ), self._session.connected()))

@@ -335,7 +335,7 @@ def test_a_bus_that_keeps_collapsing_briefly_holds_the_run_and_does_not_stall_it
     monkeypatch.setattr(Keithley2400, "read", read_with_brief_collapses)
     result = run_briefly(tmp_path, "shared_chamber")
     result.assert_sound()
-    assert "at its current limit 5 times" in result.events("hold")[0].message
+    assert "below its tolerance 5 times" in result.events("hold")[0].message
 
 
 @pytest.mark.parametrize("guarded", [True, False])

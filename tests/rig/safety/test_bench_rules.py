@@ -5,6 +5,7 @@ from math import inf, nan
 
 import pytest
 
+from benchmarks.benches import make_config
 from drivers import BiasLimits, SupplyReading, SwitchState
 from rig.safety import bench_rules
 from rig.safety.bench_rules import Rising
@@ -74,14 +75,50 @@ def test_an_output_that_should_be_off_holds_if_it_is_on(supply, expected):
     assert cause(bench_rules.output_on_unasked(supply)) == expected
 
 
+def rising(before, now_s, bus_v, limited=False, on=True):
+    return bench_rules.rising_after(SETTINGS, before, now_s, SupplyReading(on, bus_v, 0.0, limited), 600.0)
+
+
 def test_a_bus_that_gains_half_a_percent_is_still_rising_however_long_it_took():
-    assert Rising(100.0, 2.0).after(50.0, 103.1, wanted_v=600.0) == Rising(103.1, 50.0)
+    assert rising(Rising(100.0, 2.0), 50.0, 103.1) == Rising(103.1, 50.0)
 
 
 @pytest.mark.parametrize("bus_v", [103.0, 90.0])
-@pytest.mark.parametrize(("now_s", "expected"), [(4.9, Rising(100.0, 2.0)), (5.0, None), (9.0, None)])
-def test_a_bus_that_gains_no_more_has_stopped_rising_after_3_s(now_s, expected, bus_v):
-    assert Rising(100.0, 2.0).after(now_s, bus_v, wanted_v=600.0) == expected
+@pytest.mark.parametrize(("now_s", "has_stopped"), [(4.9, False), (5.0, True), (9.0, True)])
+def test_a_bus_that_gains_no_more_has_stopped_rising_after_3_s(now_s, has_stopped, bus_v):
+    assert rising(Rising(100.0, 2.0), now_s, bus_v) == Rising(100.0, 2.0, has_stopped)
+
+
+def test_a_rise_is_over_once_the_bus_is_in_tolerance():
+    assert rising(Rising(100.0, 2.0), 3.0, 588.0) is None
+
+
+def test_a_bus_that_is_found_low_is_given_time_to_recover():
+    assert rising(None, 7.0, 587.9) == Rising(587.9, 7.0, has_stopped=False)
+
+
+def test_no_time_is_given_to_a_bus_that_is_too_high_or_overloaded_or_off():
+    assert rising(None, 7.0, 612.1) is rising(None, 7.0, 300.0, limited=True) is None
+    assert rising(None, 7.0, 300.0, on=False) is None
+
+
+def test_a_rise_that_an_overload_has_stopped_can_begin_again_from_a_lower_voltage():
+    stopped = rising(Rising(400.0, 2.0), 5.0, 100.0, limited=True)
+    assert rising(stopped, 6.0, 110.0) == Rising(110.0, 6.0)
+
+
+@pytest.mark.parametrize(
+    ("bus_v", "limited", "on_a_bus", "on_channels"),
+    [(588.0, False, False, False), (587.9, False, True, True), (600.0, True, True, False)],
+)
+def test_a_low_bias_or_an_overloaded_bus_is_a_dip(bus_v, limited, on_a_bus, on_channels):
+    supply, channels = SupplyReading(True, bus_v, 0.0, limited), make_config("channels").settings
+    assert bench_rules.has_dipped(SETTINGS, supply, 600.0) == on_a_bus
+    assert bench_rules.has_dipped(channels, supply, 600.0) == on_channels
+
+
+def test_the_fifth_dip_holds_the_run():
+    assert [cause(bench_rules.keeps_dipping(dips)) for dips in (4, 5, 6)] == [None, "voltage", "voltage"]
 
 
 def test_a_current_limit_holds_with_its_figures_even_within_the_voltage_band():

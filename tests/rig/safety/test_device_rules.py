@@ -12,14 +12,11 @@ from rig.safety.device_rules import (
     Suspect,
     TripDevice,
     confirm,
-    is_isolated,
     is_over_limit,
     lot_change,
-    not_isolated,
     over_limit,
     remembered,
     running_away,
-    still_conducts,
     to_decide_now,
 )
 from tests.rig.safety.edges import LIMITS, just_above, just_below, scan
@@ -330,38 +327,7 @@ def test_a_confirmed_runaway_says_that_it_keeps_growing():
     )
 
 
-# Isolation
-
-
-@pytest.mark.parametrize(
-    ("current_a", "isolated"),
-    [(0.0, True), (2e-4, True), (just_above(2e-4), False), (-3e-4, False), (inf, False), (nan, False)],
-)
-def test_a_device_is_isolated_once_its_current_is_harmless(current_a, isolated):
-    assert is_isolated(current_a, LIMITS) == isolated
-
-
-def test_a_device_that_conducts_after_its_relay_opened_points_at_the_relay():
-    assert still_conducts("D5", 6e-4, has_relay=True).startswith(
-        "The channel of device D5 still reads 600.0 µA after its relay was opened. The relay may be stuck"
-    )
-
-
-def test_a_bench_without_relays_says_that_it_has_none():
-    assert still_conducts("D5", 0.05, has_relay=False) == (
-        "The channel of device D5 reads 50.0 mA, and the bench has no relay to open."
-    )
-
-
-def test_a_device_that_is_not_isolated_is_left_to_its_fuse_at_first():
-    assert not_isolated("D5 conducts.", 119.9, 120.0) is None
-
-
-@pytest.mark.parametrize("conducting_s", [120.0, 500.0])
-def test_a_device_that_outlasts_the_fuses_time_holds_the_run(conducting_s):
-    hold = not_isolated("D5 conducts.", conducting_s, 120.0)
-    assert hold.cause == "stuck_relay"
-    assert hold.reason.startswith("D5 conducts. The current has not stopped within 120 s.")
+# Which suspects come first
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The oven's rules, for a profile of 135 ± 2 °C and devices rated at 150 °C."""
 
-import math
 from math import inf, nan
 
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 from drivers import OvenReading
 from rig.records import Sensor
 from rig.safety import oven_rules
-from rig.safety.oven_rules import Progress
 from tests.rig.safety.edges import cause, just_above
 from tests.rig.short_runs import short_config
 
@@ -143,36 +141,6 @@ def test_an_oven_outside_its_band_is_told_with_its_reading_if_there_is_one(tempe
     )
 
 
-@pytest.mark.parametrize(
-    ("readings_c", "distance_k"),
-    [([133.0, 137.0], 0), ([135.0], 0), ([60.5, 138.0], 72.5), ([132.0, 280.5], 143.5), ([137.1], 0.1)],
-)
-def test_the_distance_from_a_band_is_that_of_the_furthest_reading(readings_c, distance_k):
-    assert oven_rules.distance_k(readings_c, 133.0, 137.0) == distance_k
-
-
-@pytest.mark.parametrize(("reading_c", "distance_k"), [(137.0000004, 0), (137.000001, 1e-6)])
-def test_the_distance_is_rounded_to_a_millionth_of_a_kelvin(reading_c, distance_k):
-    assert oven_rules.distance_k([reading_c], 133.0, 137.0) == distance_k
-
-
-@pytest.mark.parametrize(
-    ("nearest_k", "away_k", "progresses"),
-    [
-        (10.0, 9.4, True),
-        (10.0, 9.5, False),
-        (10.0, 12.0, False),
-        (0.2, 0.0, True),
-        (0.2, 0.1, False),
-        (0.0, 0.0, False),
-        (0.0, 1.0, False),
-    ],
-)
-def test_progress_is_coming_nearer_by_more_than_a_step_or_arriving(nearest_k, away_k, progresses):
-    before = Progress(nearest_k, 5.0)
-    assert before.after(80.0, away_k, step_k=0.5) == (Progress(away_k, 80.0) if progresses else before)
-
-
 # The sensor
 
 
@@ -296,117 +264,3 @@ def test_two_devices_are_no_thermometer(now, then):
 )
 def test_a_hot_oven_is_tested_downwards_and_a_cool_one_upwards(setpoint_c, reading_c, test_c):
     assert oven_rules.setpoint_for_test_c(setpoint_c, reading_c, 2.5, highest_c=63.0) == test_c
-
-
-# Cooling
-
-
-def will_pass(readings_c, limit_c):
-    return oven_rules.is_cooling_below(
-        [(100.0 * turn, each) for turn, each in enumerate(readings_c)], limit_c
-    )
-
-
-@pytest.mark.parametrize("readings_c", [[], [50.0], [50.0, 45.0]])
-def test_fewer_than_three_readings_show_no_trend(readings_c):
-    assert not will_pass(readings_c, 99.0)
-
-
-@pytest.mark.parametrize("readings_c", [[50.0, 48.0, 46.0], [50.0, 49.0, 46.0]])
-def test_a_fall_that_is_not_slowing_will_pass_any_limit(readings_c):
-    assert will_pass(readings_c, -50.0)
-
-
-@pytest.mark.parametrize(("limit_c", "passes"), [(34.76, True), (34.75, False), (20.0, False)])
-def test_a_slowing_fall_is_given_half_as_much_again_as_it_has_to_come_and_half_a_kelvin(limit_c, passes):
-    # It fell by 5 K and then by 3 K, so 3² / (5 - 3) = 4.5 K are to come: 42 - 6.75 = 34.75 + 0.5.
-    assert will_pass([50.0, 45.0, 42.0], limit_c) == passes
-
-
-@pytest.mark.parametrize(("limit_c", "passes"), [(40.39, True), (40.38, False)])
-def test_a_fall_that_has_nearly_ended_has_little_to_come(limit_c, passes):
-    assert will_pass([50.0, 43.0, 41.5], limit_c) == passes  # 41.5 - 1.5 × 1.5² / 5.5 = 40.886
-
-
-@pytest.mark.parametrize(("middle_c", "passes"), [(0.019, False), (0.02, True), (0.021, True), (-0.5, False)])
-def test_a_fall_of_less_than_two_hundredths_of_a_kelvin_has_ended(middle_c, passes):
-    assert will_pass([1.0, middle_c, 0.0], 99.0) == passes
-
-
-@pytest.mark.parametrize(("limit_c", "passes"), [(34.8, True), (34.7, False)])
-def test_many_readings_are_averaged_in_thirds(limit_c, passes):
-    assert will_pass([51.0, 49.0, 46.0, 44.0, 42.5, 41.5], limit_c) == passes  # 50, 45 and 42 °C
-
-
-@pytest.mark.parametrize(("limit_c", "passes"), [(34.8, True), (34.7, False)])
-def test_readings_with_a_gap_are_spread_evenly_in_time(limit_c, passes):
-    history = [(0.0, 50.0), (10.0, 49.0), (20.0, 48.0), (100.0, 45.0), (200.0, 42.0)]
-    assert oven_rules.is_cooling_below(history, limit_c) == passes  # 50, 45 and 42 °C
-
-
-@pytest.mark.parametrize(("first_c", "passes"), [(51.9, True), (52.0, False), (85.0, False)])
-def test_only_the_last_12_k_of_the_curve_are_judged(first_c, passes):
-    assert will_pass([first_c, 45.0, 40.0], 99.0) == passes
-
-
-def test_an_earlier_cooling_is_no_part_of_this_one():
-    assert not will_pass([50.0, 47.0, 90.0, 45.0, 40.0], 99.0)
-
-
-@pytest.mark.parametrize(("dip_c", "passes"), [(-1.0, True), (-1.1, False), (-3.0, False)])
-def test_the_curve_begins_after_a_reading_clearly_below_the_last(dip_c, passes):
-    assert will_pass([9.0, 8.0, 7.0, dip_c, 0.0], 99.0) == passes
-
-
-@pytest.mark.parametrize(("limit_c", "passes"), [(34.8, True), (34.7, False)])
-def test_the_curve_begins_at_its_highest_reading(limit_c, passes):
-    assert will_pass([43.0, 44.0, 47.0, 50.0, 45.0, 42.0], limit_c) == passes
-
-
-@pytest.mark.parametrize("step_c", [0.1, 1.0])
-@pytest.mark.parametrize(
-    ("room_c", "hours", "arrives"), [(31.5, 12, True), (28.0, 8, True), (35.0, 16, False), (135.0, 2, False)]
-)
-def test_an_oven_with_a_coarse_sensor_is_seen_to_be_on_its_way_or_not(room_c, hours, arrives, step_c):
-    history = [
-        (at_s, step_c * round((room_c + (135 - room_c) * math.exp(-at_s / 10_800)) / step_c))
-        for at_s in range(0, hours * 3600, 60)
-    ]
-    assert oven_rules.is_cooling_below(history, 32.0) == arrives
-
-
-def board_has_settled(*readings):
-    """After each of these (seconds, thermometers) in turn, for a band of 133 to 137 °C."""
-    progress, settled = {}, []
-    for at_s, readings_c in readings:
-        progress, has_settled = oven_rules.board_after(progress, at_s, readings_c, 133.0, 137.0)
-        settled.append(has_settled)
-    return settled
-
-
-def test_the_board_has_settled_when_every_thermometer_that_reads_is_in_the_band():
-    assert board_has_settled((0, [135.0, 132.9]), (10, [137.0, 133.0]), (20, [None, 135.0]), (30, [])) == [
-        False,
-        *[True] * 3,
-    ]
-
-
-def test_a_thermometer_outside_the_band_is_waited_for_until_it_comes_no_nearer_in_ten_minutes():
-    assert board_has_settled((100, [128.0]), (700, [128.19]), (700.1, [128.19])) == [False, False, True]
-    assert board_has_settled((100, [128.0]), (700, [128.21]), (1300, [128.21])) == [False] * 3
-
-
-def test_a_thermometer_that_never_moves_does_not_end_the_wait_for_a_slow_one():
-    assert board_has_settled((0, [25.0, 90.0]), (900, [25.0, 120.0]), (1800, [25.0, 133.0])) == [
-        False,
-        False,
-        True,
-    ]
-
-
-@pytest.mark.parametrize(
-    ("reading_c", "target_c", "coasting"),
-    [(30.5, 30.0, False), (30.51, 30.0, True), (62.0, 60.0, True), (62.0, 60.1, False), (29.0, 30.0, False)],
-)
-def test_an_oven_coasts_only_above_a_setpoint_near_the_rooms(reading_c, target_c, coasting):
-    assert oven_rules.is_coasting(reading_c, target_c) == coasting

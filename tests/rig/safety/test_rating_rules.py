@@ -9,8 +9,16 @@ from drivers import SupplyReading
 from rig.recipe.circuit import Position
 from rig.safety.bench_rules import low_voltage_fault, rails_live
 from rig.safety.current_rules import shorts_in
-from rig.safety.rating_rules import exceeded_by_a_short, supply_overloaded
+from rig.safety.rating_rules import (
+    MustNotStay,
+    StaysOnBus,
+    exceeded_by_a_short,
+    is_isolated,
+    still_conducts,
+    supply_overloaded,
+)
 from rig.safety.thresholds import limits_at
+from tests.rig.safety.edges import LIMITS, just_above
 
 UNRATED = dict.fromkeys(("limiter_max_w", "sense_max_w", "clamp_max_w"))
 
@@ -99,3 +107,63 @@ def test_a_rail_is_live_from_a_fiftieth_of_the_bus(rails_v, named):
 )
 def test_dead_rails_prove_nothing_without_the_test_voltage(bus_v, is_fault):
     assert bool(low_voltage_fault(bus_v, 8.0, 1, current_limited=False)) == is_fault
+
+
+@pytest.mark.parametrize(
+    ("current_a", "isolated"),
+    [
+        (0.0, True),
+        (2e-4, True),
+        (just_above(2e-4), False),
+        (-3e-4, False),
+        (math.inf, False),
+        (math.nan, False),
+    ],
+)
+def test_a_device_is_isolated_once_its_current_is_harmless(current_a, isolated):
+    assert is_isolated(current_a, LIMITS) == isolated
+
+
+def conducting(preset, seconds, position=5, **sections):
+    return still_conducts(make_config(preset, **sections).settings, position, "D5", 6e-4, seconds)
+
+
+def test_a_relay_is_given_time_to_open_and_is_then_named():
+    assert conducting("kt872a", 1.49) is None
+    assert conducting("kt872a", 1.5).message.startswith(
+        "The channel of device D5 still reads 600.0 µA after its relay was opened. The relay may be stuck"
+    )
+
+
+def test_a_device_that_may_not_stay_on_the_bus_is_left_to_its_fuse_and_then_holds_the_run():
+    waiting, late = (
+        conducting("kt872a", seconds, wiring=UNRATED | {"fuse_ma": 25.0}) for seconds in (119.9, 120.0)
+    )
+    assert waiting.hold is None and waiting.message.endswith("held unless that current stops within 120 s.")
+    assert (
+        late.hold.cause == "stuck_relay" and "The current has not stopped within 120 s." in late.hold.reason
+    )
+
+
+def test_a_circuit_that_bears_a_short_keeps_the_device_on_the_bus_at_once():
+    assert conducting("simple", 0.0) == StaysOnBus(
+        "The channel of device D5 reads 600.0 µA, and the bench has no relay to open. "
+        "The circuit is rated for a permanent short, so it stays on the bus."
+    )
+
+
+def test_with_no_fuse_an_exceeded_rating_holds_the_run_at_once():
+    decision = conducting("simple", 0.0, wiring={"limiter_max_w": 1.0})
+    assert decision.hold.cause == "stuck_relay" and "has not stopped" not in decision.hold.reason
+
+
+def test_each_position_is_judged_by_its_own_sense_resistor():
+    wiring = {"sense_ohm": [100.0, 5000.0, 100.0], "clamp_v": None, "sense_max_w": 0.25}
+    decisions = [conducting("simple", 0.0, at, wiring=wiring, devices={"count": 3}) for at in (1, 2, 3)]
+    assert list(map(type, decisions)) == [StaysOnBus, MustNotStay, StaysOnBus]
+
+
+def test_a_channel_is_given_its_discharge_time_and_never_stays_on():
+    bias = {"discharge_timeout_s": 30.0}
+    assert conducting("channels", 29.9, bias=bias) is None
+    assert "reads 600.0 µA after it was switched off" in conducting("channels", 30.0, bias=bias).hold.reason

@@ -4,17 +4,25 @@ import math
 
 import pytest
 
+from analysis.sources.run_format import Reading
 from drivers import PulseReading
+from rig.records import Closing
 from rig.safety.readout_rules import (
     agreeing,
     conducts,
     failure,
     is_too_many,
+    many_failed,
+    needs_a_look,
     probed,
-    pulser_is_unproven,
+    pulser_unproven,
+    reading_status,
     scatter_v,
+    select_stays_closed,
+    undelivered,
     unlikely,
 )
+from tests.rig.short_runs import short_config
 
 
 @pytest.mark.parametrize(
@@ -55,12 +63,12 @@ def test_ten_failures_or_four_that_make_half_the_lot_or_all_of_it_are_too_many(f
 
 @pytest.mark.parametrize(
     ("failures", "good_readings", "unproven"),
-    [(["open", "empty"], 0, True), (["open"], 1, False), (["open", "short"], 0, False), ([], 0, False)],
+    [(["open", "empty"], 0, True), (["open"], 1, False), (["open", "short"], 0, False)],
 )
 def test_open_devices_are_believed_only_if_something_carried_the_pulsers_current(
     failures, good_readings, unproven
 ):
-    assert pulser_is_unproven(failures, good_readings) == unproven
+    assert bool(pulser_unproven(failures, good_readings)) == unproven
 
 
 def test_the_scatter_comes_from_each_devices_first_two_closings():
@@ -166,3 +174,50 @@ def test_probes_of_100_ma_tell_a_short_an_open_device_and_an_empty_socket(
 ):
     without_base = PulseReading(5.0, 0.0, blocks_without_base, 0.0)
     assert probed(without_base, PulseReading(0.1, collector_a, False, base_a)) == found
+
+
+@pytest.mark.parametrize(
+    ("collector_a", "base_a", "limited", "status"),
+    [
+        (7.2, 3.4, False, Reading.OK),
+        (6.8, None, False, Reading.OK),
+        (6.78, 3.5, False, Reading.WRONG_CURRENT),
+        (7.22, 3.5, False, Reading.WRONG_CURRENT),
+        (7.0, 3.61, False, Reading.WRONG_CURRENT),
+        (3.0, 3.39, True, Reading.WRONG_CURRENT),
+        (3.0, 3.5, True, Reading.NOT_SATURATED),
+    ],
+)
+def test_a_reading_is_good_only_with_both_currents_within_3_percent(collector_a, base_a, limited, status):
+    assert reading_status(PulseReading(0.6, collector_a, limited, base_a), 7.0, 3.5) == status
+
+
+def test_the_base_current_of_a_pulse_that_has_none_is_not_judged():
+    assert reading_status(PulseReading(3.5, 7.0, False, 0.001), 7.0, 0.0) == Reading.OK
+
+
+def test_a_select_relay_is_given_2_s_and_two_pulses_to_open():
+    assert select_stays_closed(2.5, rest_s=0.25, last_selected=7) is None
+    welded = select_stays_closed(2.51, rest_s=0.25, last_selected=7)
+    assert welded.cause == "welded_select" and "that of position 7." in welded.reason
+    assert "position" not in select_stays_closed(9.0, rest_s=0.25, last_selected=0).reason
+
+
+@pytest.mark.parametrize(
+    ("odd", "asked_about", "expected"),
+    [([1, 2, 3, 4], [], True), ([1, 2, 3], [], False), ([1, 2, 3, 4], [1, 2, 3, 4], False)],
+)
+def test_the_operator_is_called_once_for_the_same_positions(odd, asked_about, expected):
+    assert needs_a_look(odd, asked_about, connected=6) == expected
+    assert not needs_a_look(odd, range(1, 7), connected=6)
+
+
+def test_many_failures_and_missing_currents_are_told_with_their_positions():
+    assert many_failed([1, 2, 3, 6]).reason.startswith(
+        "4 devices read open or shorted at once: positions 1 to 3, 6."
+    )
+    readouts = short_config().settings.readouts
+    assert undelivered(readouts, [2], Closing(2, 5.0, 3.0, 3.5, 0)) == (
+        "The pulser did not deliver 7 A and 3.5 A at position 2, but for instance 3.00 A and 3.50 A at 5.0 V."
+    )
+    assert undelivered(readouts, [2], Closing(2, 5.0, 3.0, None, 0)).endswith("instance 3.00 A at 5.0 V.")

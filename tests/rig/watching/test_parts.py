@@ -78,7 +78,8 @@ def test_a_bus_is_given_time_for_as_long_as_it_keeps_rising():
         (3.1, 2, True),
         (6.0, 2.9, True),
         (6.0, 0.2, False),
-        (99, 0, False),
+        (99, 0, True),
+        (600, 0, False),
     ):
         clock.sleep(wait_s)
         bias.follow(SupplyReading(True, volts, 0.0, False))
