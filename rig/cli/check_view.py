@@ -64,7 +64,7 @@ def conclusion(report: CheckReport, config: Path) -> str:
     if wiring == "failed":
         return "This check found no fault, but the bench is NOT ready until its wiring passes."
     plug_check = hint("check --plugs" + " --simulate" * report.simulated, config)
-    then = "" if wiring == "no_bus" else f" {plug_check} verifies the wiring."
+    then = "" if wiring in ("passed", "no_bus", "no_meter") else f" {plug_check} verifies the wiring."
     return f"No fault was found in what this check can see.{then}"
 
 

@@ -37,7 +37,7 @@ class WiringRecord(BaseModel):
 
 @dataclass(frozen=True)
 class LastCheck:
-    status: Literal["passed", "failed", "other_circuit", "unreadable", "never", "no_bus"]
+    status: Literal["passed", "failed", "other_circuit", "unreadable", "never", "no_bus", "no_meter"]
     text: str
     checked_utc: str | None = None
     return_ohm: float | None = None
@@ -90,6 +90,12 @@ def keep(config_path: Path, record: WiringRecord) -> Path:
 def last_check(config: Config, station: Station) -> LastCheck:
     if not station.settings.has_bus:
         return LastCheck("no_bus", "This bench has no bus, so it has no check with test plugs.")
+    if not (station.scanner or station.ammeter):
+        return LastCheck(
+            "no_meter",
+            "The wiring cannot be checked with test plugs, because this bench has neither a scanner nor an "
+            "ammeter. Check the wiring and the door's interlock by hand, or add instruments.ammeter.",
+        )
     simulated = station.is_simulated
     path = record_path(config.path, simulated)
     command = hint("check --plugs" + " --simulate" * simulated, config.path)

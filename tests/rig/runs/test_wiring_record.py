@@ -9,9 +9,12 @@ import pytest
 
 from analysis import write_report
 from analysis.sources.run_file import read_run
+from benchmarks.benches import make_config
+from rig.cli.check_view import conclusion
 from rig.errors import RunError
 from rig.records import RunState
 from rig.runs import preflight, wiring_record
+from rig.runs.commissioning import check_bench
 from rig.runs.controller import Front
 from rig.runs.opening import opened
 from rig.runs.plugs.procedure import check_plugs
@@ -69,6 +72,17 @@ def test_simulated_check_never_counts_for_a_real_bench(tmp_path, monkeypatch):
     shutil.copy(SAMPLE, tmp_path / "bench.wiring-check.json")
     monkeypatch.setattr("rig.safety.station.Station.is_simulated", False)
     assert last_check(config_in(tmp_path)).status == "never"
+
+
+@pytest.mark.parametrize(
+    ("instruments", "status", "is_advised"), [({}, "never", True), ({"ammeter": None}, "no_meter", False)]
+)
+def test_plug_check_is_advised_only_on_a_bench_that_can_take_it(tmp_path, instruments, status, is_advised):
+    config = replace(make_config("manual", instruments=instruments), path=tmp_path / "bench.toml")
+    report = check_bench(config, Script())
+    assert report.ok and report.wiring_check.status == status
+    assert ("--plugs" in report.wiring_check.text) == is_advised
+    assert ("--plugs" in conclusion(report, config.path)) == is_advised
 
 
 def test_run_is_told_before_arming_that_there_was_no_check(tmp_path):
