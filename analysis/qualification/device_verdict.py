@@ -62,6 +62,12 @@ class Judged:
     def failed(self) -> bool:
         return bool(self.failures) and not self.discounted
 
+    @property
+    def is_in_statistics(self) -> bool:
+        """A good device that no stress reached would make its lot's shift look smaller than it is."""
+        had_no_stress = self.device.lost_current and self.device.credited_hours == 0
+        return self.failed or not (self.discounted or had_no_stress)
+
     def discount(self, why: Discount) -> None:
         self.decision, self.too_near = why, []
         self.failures = [replace(f, discounted={"reason": why.reason, "by": why.by}) for f in self.failures]

@@ -70,7 +70,7 @@ def qualify(
 
     summarised: dict[str | None, list[Judged]] = {None: devices}
     summarised |= {name: members for name, members in by_lot.items() if len(lots) > 1}
-    counted = {lot: [d.index for d in members if not d.discounted] for lot, members in summarised.items()}
+    counted = {lot: [d.index for d in members if d.is_in_statistics] for lot, members in summarised.items()}
     departures, figures, unproven = judge_validity(sample, specification, lots)
     return Qualification(
         specification,

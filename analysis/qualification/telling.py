@@ -149,6 +149,11 @@ def sentences(result: Qualification) -> list[str]:
     return said
 
 
+def offers_lines_to_settle(result: Qualification) -> bool:
+    """Not for a lot that has failed, because settling would not let it pass."""
+    return bool(result.to_settle) and result.verdict != "fail"
+
+
 def _about_flags(result: Qualification) -> list[str]:
     def named(found: list[Flagged]) -> str:
         several_lots = len(result.lots) > 1
@@ -164,7 +169,7 @@ def _about_flags(result: Qualification) -> list[str]:
     for kind in dict.fromkeys(each.kind for each in unsettled):
         whom = named([each for each in unsettled if each.kind == kind])
         said.append(f"Flagged and not settled: {whom}. {meaning_of(kind).meaning}")
-    if unsettled and result.to_settle:
+    if unsettled and offers_lines_to_settle(result):
         said.append(
             "The lot cannot pass until the specification has a [[settle]] or [[discount]] entry for each "
             "such device. The section To settle gives the lines to add."

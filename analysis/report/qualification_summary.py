@@ -47,7 +47,7 @@ def summary_of(result: Qualification) -> Summary:
         ("Failures", list(_failures(result))),
         *([("Doubts", list(_tables(telling.doubts(result))))] if result.doubts else []),
         *([("Flags", list(_flags(result)))] if result.flags else []),
-        *([("To settle", _to_settle(result))] if result.to_settle and result.verdict != "fail" else []),
+        *([("To settle", _to_settle(result))] if telling.offers_lines_to_settle(result) else []),
         ("Deviations from the method", list(_validity(result))),
         ("Parameters before and after", list(_parameters(result))),
         ("Specification and decision rule", list(_specification(result))),

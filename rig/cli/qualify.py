@@ -95,7 +95,7 @@ def _show(result: "Qualification") -> None:
             _say(f"[{name}] {finding} {state}")
     if result.flags:
         _show_flags(result)
-    if result.to_settle and result.verdict != "fail":
+    if telling.offers_lines_to_settle(result):
         _say("\nTo settle", "bold")
         _say(f"{telling.HOW_TO_SETTLE}\n")
         console().print(printable(result.to_settle), soft_wrap=True)

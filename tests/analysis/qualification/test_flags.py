@@ -144,6 +144,28 @@ def test_no_lines_are_offered_for_a_run_that_is_not_complete(tmp_path):
     assert (result.flags[0].state, result.to_settle) == ("unsettled", "")
 
 
+@pytest.mark.parametrize(("trips", "verdict"), [({}, "incomplete"), ({3: 130.0}, "fail")])
+def test_a_lot_that_has_failed_is_not_told_that_settling_lets_it_pass(tmp_path, trips, verdict):
+    result = flagged(tmp_path, "intermittent", trips=trips).judge()
+    said = " ".join(telling.sentences(result))
+    assert result.verdict == verdict and "Flagged and not settled: device 2." in said
+    assert ("The section To settle" in said) == (verdict == "incomplete")
+
+
+@pytest.mark.parametrize(("hours", "counted"), [(0, 3), (50, 4)])
+def test_a_device_that_no_stress_reached_is_not_in_the_mean_shift(tmp_path, hours, counted):
+    bench = flagged(tmp_path, "no_current")
+    bench.run.devices.stress_hours[1] = hours
+    assert bench.judge().parameters[0].shift.count == counted
+
+
+def test_a_lot_that_no_stress_reached_has_no_mean_shift(tmp_path):
+    bench = Bench(tmp_path / "run.h5")
+    bench.change("devices", proof=["no_current"] * 4)
+    result = bench.judge()
+    assert (result.verdict, result.parameters[0].shift) == ("incomplete", None)
+
+
 def test_settling_a_device_that_does_not_exist_is_refused(tmp_path):
     with pytest.raises(InputError, match="settles device '9', but there is none"):
         flagged(tmp_path, "intermittent").judge(top=entry("settle", 9))
