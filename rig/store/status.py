@@ -55,6 +55,7 @@ class Status:
     has_service_conditions: bool = True
     hold_causes: list[str] = field(default_factory=list)
     obstacle: dict[str, str] | None = None
+    stopped_on_request: bool = False
 
     @property
     def outlook_of_hold(self) -> str:
@@ -178,6 +179,7 @@ def read_status(folder: str | Path) -> Status:
         humidity_pct=state.humidity_pct if running else None,
         hold_causes=state.hold.causes if state.hold else [],
         obstacle=_obstacle(state) if running and state.phase == "hold" else None,
+        stopped_on_request=state.phase == "stopped" and state.told_to_stop,
         waits_for_oven=running and state.waits_for_oven,
         step=state.step,
         steps=len(header.settings["profile"].get("step") or [None]),

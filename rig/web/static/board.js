@@ -38,6 +38,12 @@ function leakageUnit({ devices }) {
   return small.length > read.length / 2 ? ["nA", 1e3] : ["µA", 1];
 }
 
+// [for a cell, in full]. Among nanoamperes, a leaky device reads "344µ" and "344 µA", not "344k nA".
+function written(value, unit) {
+  if (unit === "nA" && Math.abs(value) >= 9999.5) return [`${brief(value / 1e3)}µ`, `${brief(value / 1e3)} µA`];
+  return [brief(value), `${brief(value)} ${unit}`];
+}
+
 // The last scan before a read-out is of cool devices, which leak far less.
 const scanned = ({ scan_utc: utc, scan_temperature_c: celsius }) =>
   `Scanned ${moment(utc)}${celsius == null ? "" : ` at ${celsius.toFixed(0)} °C`}`;
@@ -94,8 +100,8 @@ export function showBoard(board = latest) {
   write("board-proof", proofs(board.devices) && `Bias: ${proofs(board.devices)}`);
   byId("board-quantity").hidden = chosen("board-mode") !== "drift" || !hasChoice();
   byId("board-scale").hidden = !values.length;
-  write("board-low", values.length ? brief(low) : "");
-  write("board-high", values.length ? `${brief(high)} ${mode.unit}` : "");
+  write("board-low", values.length ? written(low, mode.unit)[1] : "");
+  write("board-high", values.length ? written(high, mode.unit)[1] : "");
   const present = mode.marks.filter((name) => board.devices.some((device) => device.standing === name));
   const key = present.map((name) => `${STANDINGS[name].mark}\u00a0${STANDINGS[name].told}`);
   if (flagged(board.devices)) key.push(`${FLAG_MARK}\u00a0flagged: open it to see why`);
@@ -105,14 +111,13 @@ export function showBoard(board = latest) {
 // [style, text, what a screen reader is told]
 function appearance(device, mode, value) {
   const { standing, trip } = device;
-  const reading = value == null ? "no reading" : `${brief(value)} ${mode.unit}`;
+  const [text, reading] = value == null ? ["", "no reading"] : written(value, mode.unit);
   if (trip) return ["tripped", "✕", `tripped, ${words(trip.cause).toLowerCase()}`];
-  if (standing === "control" && value != null) return ["control", brief(value), `control, ${reading}`];
+  if (standing === "control" && value != null) return ["control", text, `control, ${reading}`];
   if (mode.marks.includes(standing)) return [standing, STANDINGS[standing].mark, STANDINGS[standing].told];
   if (!mode.unit) return ["", "✓", "not tripped"];
-  if (mode.beyond?.(device))
-    return ["beyond", `!${value == null ? "" : brief(value)}`, `${reading}, beyond the limit`];
-  return value == null ? ["", NONE, reading] : ["scaled", brief(value), reading];
+  if (mode.beyond?.(device)) return ["beyond", `!${text}`, `${reading}, beyond the limit`];
+  return value == null ? ["", NONE, reading] : ["scaled", text, reading];
 }
 
 function layOut(board) {

@@ -40,15 +40,10 @@ export function warningOf({ status, started, problem }) {
     return ["alarm", "Stale: the controller is dead", `${since} Take the run over below.`];
   }
   if (status.controller === "silent") return ["alarm", "Stale: the controller is silent", since];
-  if (status.phase === "stopped") {
-    return [
-      "alarm",
-      "Stopped: no controller is running",
-      `${status.reason} To go on, take the run over below.`,
-    ];
-  }
+  if (status.phase === "stopped") return warningOfStop(status);
   if (status.outcome === "failed") return ["alarm", "The run failed", status.reason];
   if (status.outcome && status.has_bias && status.bias !== "off") return ["alarm", "The bus was not measured safe", LIVE];
+  if (status.outcome && !status.verified_safe) return ["alarm", "Ended: the bench is not verified safe", status.reason];
   if (isLate(status)) return ["caution", "Waiting for you: the read-out is late", ""];
   if (status.phase === "manual_readout") return ["caution", "Waiting for you: a manual read-out is due", ""];
   if (status.waits_for_oven) return ["caution", "Waiting for you: set the oven", status.reason];
@@ -56,6 +51,13 @@ export function warningOf({ status, started, problem }) {
   if (status.phase === "hold") return ["caution", "On hold", `${status.reason} It goes on by itself.`];
   if (problem) return ["caution", "Alerts are not getting through", problem];
   return null;
+}
+
+function warningOfStop(status) {
+  const text = `${status.reason} To go on, press “Take over” below.`;
+  if (!status.verified_safe) return ["alarm", "Stopped: the bench is not verified safe", text];
+  if (!status.stopped_on_request) return ["alarm", "Stopped: no controller is running", text];
+  return ["caution", "The run is stopped, and can be resumed", text];
 }
 
 export function showWarning(warning) {

@@ -212,7 +212,7 @@ def test_on_a_phone_four_lots_with_their_testers_parameters_and_the_window_count
 
 def test_flags_show_in_the_overview_on_the_board_in_the_events_and_in_the_devices_panel(page, tmp_path):
     run, other = WrittenRun(tmp_path / "oven-a"), WrittenRun(tmp_path / "oven-b")
-    run.sample()
+    run.sample(leakage_a=[20e-9, 50e-6, 30e-9, 40e-9])
     run.flag(2, "step", MARKUP)
     run.flag(2, "creep")
     run.event("stuck_relay", "Device 4 still carries 6.0 µA.", "4")
@@ -223,6 +223,8 @@ def test_flags_show_in_the_overview_on_the_board_in_the_events_and_in_the_device
         page.locator("#overview a", has_text="1 flagged").click()
         expect(page.locator("#board-count")).to_have_text("4 devices, 0 tripped, 1 flagged")
         expect(page.locator("#board-note")).to_contain_text("⚑ flagged")
+        expect(page.locator("#board button span")).to_have_text(["20", "50µ", "30", "40"])
+        expect(page.locator("#board-high")).to_have_text("50 µA")
         marks = "cells => cells.map(cell => getComputedStyle(cell, '::after').content)"
         assert page.locator("#board button").evaluate_all(marks) == ["none", '"⚑"', "none", "none"]
         expect(page.locator("#events b")).to_have_text(
@@ -234,6 +236,27 @@ def test_flags_show_in_the_overview_on_the_board_in_the_events_and_in_the_device
         page.keyboard.press("Escape")
         page.get_by_role("button", name="Device 1:").click()
         expect(page.locator("#device-flags")).to_be_hidden()
+
+
+def test_the_banner_of_a_stop_is_red_unless_it_was_asked_for_and_verified_safe(page, run):
+    run.sample()
+    state, banner = run.state, page.locator("#banner")
+    state.phase, state.bias, state.reason = "stopped", "off", "The reason."
+    with rig_process("serve", run.folder, "--port", 0) as server:
+        page.goto(address(server))
+        for state.told_to_stop, state.verified_safe, level, title in (
+            (True, True, "caution", "The run is stopped, and can be resumed"),
+            (True, False, "alarm", "Stopped: the bench is not verified safe"),
+            (False, True, "alarm", "Stopped: no controller is running"),
+        ):
+            run.event("stopped", state.reason)
+            expect(banner).to_have_text(f"{title} The reason. To go on, press “Take over” below.")
+            expect(banner).to_have_class(level)
+
+        state.phase, state.outcome, state.verified_safe = "finished", "aborted", False
+        run.event("finished", state.reason)
+        expect(banner).to_have_text("Ended: the bench is not verified safe The reason.")
+        expect(banner).to_have_class("alarm")
 
 
 def test_where_reading_needs_the_token_the_page_shows_nothing_until_it_is_given(page, run):
