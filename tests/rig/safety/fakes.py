@@ -3,7 +3,7 @@
 from pathlib import Path
 from unittest.mock import patch
 
-from drivers import Identity, LinkError, SupplyReading
+from drivers import BiasLimits, HumidityReading, Identity, LinkError, OvenReading, SupplyReading
 from rig.host.clock import VirtualClock
 from rig.records import Header
 from rig.safety.station import Station
@@ -12,6 +12,19 @@ from tests.rig.short_runs import short_config
 
 START_S = 1000.0
 FOR_GOOD = 10**6
+
+# Other kinds of bench, as changes to the config's sections.
+NO_BOARD = {"meter": None, "switch": None, "pulser": None}
+NO_RESISTORS = {"sense_ohm": 0.0, "limiter_ohm": 0.0}
+CHANNELS = {"instruments": NO_BOARD, "wiring": NO_RESISTORS | {"channels": True}}
+NO_SUPPLY = {
+    "instruments": NO_BOARD | {"supply": None},
+    "wiring": NO_RESISTORS,
+    "profile": {"voltage_v": None},
+}
+NO_OVEN = {"instruments": {"oven": None, "pulser": None}, "profile": {"temperature_c": 23.0}}
+MANUAL_OVEN = {"instruments": {"oven": {"driver": "manual"}}}
+READ_ONLY_OVEN = {"instruments": {"oven": {"driver": "eurotherm", "read_only": True}}}
 
 
 class FakeInstrument:
@@ -81,9 +94,51 @@ class FakeScanner(FakeInstrument):
 
 class FakeScannerWithThermometers(FakeScanner):
     thermometers = 2
+    board_c = (135.0, 135.0)
 
     def read_board_c(self):
-        return [135.0, 135.0]
+        return list(self.board_c)
+
+
+class FakeSourceMeter(FakeInstrument):
+    measures_when_off = False
+
+
+class FakeChamber(FakeInstrument):
+    """Someone has set it to 60 °C and 40 % RH."""
+
+    def read(self):
+        return OvenReading(59.5, 60.0, heating=True)
+
+    def humidify_to(self, humidity_pct):
+        self._called("humidify_to", humidity_pct)
+
+    def read_humidity(self):
+        return HumidityReading(41.0, 40.0)
+
+
+class FakeChannelSupply(FakeInstrument):
+    """Its channels read whatever a test puts into `readings`."""
+
+    def __init__(self, role, context, log):
+        super().__init__(role, context, log)
+        self.readings = [SupplyReading(False, 0.0, 0.0, False)] * context.positions
+        self.set_to = [BiasLimits(0.0, 0.0, 0.0)] * context.positions
+
+    def apply_channel(self, position, limits):
+        self.set_to[position - 1] = limits
+
+    def channel_limits(self):
+        return self.set_to
+
+    def switch_channels(self, positions, on):
+        self._called("switch_channels", sorted(positions), on)
+
+    def read_channels(self):
+        return self.readings
+
+    def clear_trips(self):
+        self._called("clear_trips")
 
 
 def fake_station(kinds=None, **sections):
@@ -100,8 +155,8 @@ def fake_station(kinds=None, **sections):
         return Station(short_config(**sections).settings, clock, Path("lab/bench.toml")), log
 
 
-def connected_station(**sections):
-    station, log = fake_station(**sections)
+def connected_station(kinds=None, **sections):
+    station, log = fake_station(kinds, **sections)
     for line in station.lines.values():
         line.once(lambda driver: None)
     log.clear()

@@ -15,17 +15,25 @@ from rig.errors import UsageError
 from rig.host.clock import VirtualClock
 from rig.records import RunState
 from rig.safety import guardian
-from rig.safety.safe_state import Verdict
+from rig.safety.safe_state import make_safe
 from rig.store.journal import Journal
 from rig.store.journal_reader import read_journal
-from tests.rig.safety.fakes import new_journal
+from tests.rig.safety.fakes import FOR_GOOD, connected_station, new_journal
 from tests.rig.short_runs import short_config
 
 CONTROLLER_PID = 4321
 NOW_UTC = 10_000.0
-SAFE = Verdict(0.0, True, ())
-LIVE = Verdict(None, False, ("the bus cannot be measured",))
 OUT, ERROR = 1, 2
+
+
+def verdict_without(*roles):
+    station, _ = connected_station()
+    for role in roles:
+        station.lines[role].driver.failures = {"any": FOR_GOOD}
+    return make_safe(station)
+
+
+SAFE, HOT, LIVE = verdict_without(), verdict_without("oven"), verdict_without("supply", "meter")
 
 
 class FakeEar:
@@ -89,7 +97,7 @@ class Surroundings:
             "Station": self._station,
             "endpoints": lambda settings, path: ["port"],
             "last_takeover": lambda folder: "second" if self.successor_after in self.steps else "first",
-            "owning_instruments": lambda addresses, wait_s: self._owning("instruments"),
+            "owning_instruments": self._owning_instruments,
             "owning_folder": lambda folder: self._owning("folder"),
             "make_safe": self._make_safe,
             "start_detached": lambda *arguments, **options: self.started.append(arguments),
@@ -130,6 +138,10 @@ class Surroundings:
     def _make_safe(self, station):
         self.steps.append("make safe")
         return self.verdicts.pop(0) if len(self.verdicts) > 1 else self.verdicts[0]
+
+    def _owning_instruments(self, addresses, wait_s):
+        self.lock_wait_s = wait_s
+        return self._owning("instruments")
 
     @contextmanager
     def _owning(self, what):
@@ -203,7 +215,7 @@ def test_locked_instruments_are_made_safe_all_the_same(around, refusal):
 
 
 def test_a_failure_with_the_locks_in_hand_is_final_if_the_bus_is_safe(around):
-    around.verdicts = [Verdict(0.0, True, ("heater off is not confirmed",)), SAFE]
+    around.verdicts = [HOT, SAFE]
     around.guard("dead")
     assert (around.steps.count("make safe"), around.records[0].detail["safe"]) == (1, False)
 
@@ -220,10 +232,22 @@ def test_between_two_tries_a_new_controller_can_take_the_instruments(around):
     assert around.steps[-2:] == ["free instruments", "pause"] and around.steps.count("make safe") == 1
 
 
-def test_a_failure_without_the_locks_is_tried_again(around):
-    around.refusals["instruments"], around.verdicts = 2, [LIVE, LIVE, SAFE]
+@pytest.mark.parametrize("failure", [LIVE, HOT], ids=["live", "hot"])
+def test_a_failure_without_the_locks_is_tried_again(around, failure):
+    around.refusals["instruments"], around.verdicts = 2, [failure, failure, SAFE]
     around.guard("dead")
     assert (around.steps.count("make safe"), around.records[0].detail["safe"]) == (3, True)
+
+
+def test_the_locks_are_waited_for_one_and_a_half_seconds(around):
+    around.guard("dead")
+    assert around.lock_wait_s == 1.5
+
+
+def test_a_live_bus_is_still_tried_at_the_end_of_the_two_minutes(around):
+    around.verdicts = [LIVE]
+    around.guard("dead")
+    assert around.now_s - 500 == 120.5
 
 
 def test_the_tries_end_after_two_minutes(around):

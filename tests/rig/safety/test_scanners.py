@@ -1,6 +1,6 @@
 """Several scanners read as one."""
 
-from math import nan
+from math import inf, nan
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ import pytest
 from benchmarks.benches import UNSTATED
 from rig.host.clock import VirtualClock
 from rig.safety.scanners import Scanners, shares
+from tests.rig.safety.edges import just_below
 from tests.rig.short_runs import short_config
 
 
@@ -139,3 +140,32 @@ def test_many_fine_readings_are_taken_ten_at_a_time_with_other_work_between():
     currents_a = scanners.read_finely(range(2, 35), between=lambda: log.append("between"))
     np.testing.assert_array_equal(currents_a, [nan, *range(1002, 1035), nan])
     assert log == [("fine", 1, 10), "between"] * 3 + [("fine", 1, 3), "between"]
+
+
+def reading(found_a, voltage_v=600.0, **wiring):
+    """Scanners whose one driver gives these currents."""
+    sections = {"devices": {"count": len(found_a)}, "profile": {"voltage_v": voltage_v}}
+    clock = VirtualClock(0.0)
+    line = PlainScanner(1, [], clock, 0.0)
+    line.read_leakage_a = lambda positions: found_a
+    return Scanners([line], short_config(wiring=UNSTATED | wiring, **sections).settings, clock)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_currents_are_positive_in_the_direction_of_the_bias_and_scaled_to_each_sense_resistor(sign):
+    scanners = reading(
+        [sign * 2e-3, sign * 2e-3, sign * -1e-3], sign * 600.0, sense_ohm=[1000.0, 400.0, 400.0]
+    )
+    assert scanners.read_all() == pytest.approx([2e-3, 5e-3, -2.5e-3])  # 2 V, 2 V and -1 V
+
+
+def test_a_larger_sense_resistor_shows_less_noise_by_its_ratio_to_the_smallest():
+    assert reading([0.0, 0.0], sense_ohm=[1000.0, 400.0]).to_noisiest == pytest.approx([2.5, 1])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_reading_from_four_fifths_of_the_clamps_voltage_is_an_overload(sign):
+    edge_a = 8 / 1024
+    found_a = [sign * each_a for each_a in (just_below(edge_a), edge_a, 2 * edge_a)]
+    scanners = reading(found_a, sign * 600.0, sense_ohm=1024.0, clamp_v=10.0)
+    assert scanners.read_all().tolist() == [just_below(edge_a), inf, inf]

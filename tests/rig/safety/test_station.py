@@ -4,22 +4,29 @@ from pathlib import Path
 
 import pytest
 
-from drivers import Identity, InstrumentError, LinkError, SettingError
+from drivers import Identity, IdentityError, InstrumentError, LinkError, SettingError
 from rig.errors import UsageError
 from rig.safety.interruptions import Holding
 from rig.safety.station import addresses, check_drivers, endpoints
 from tests.rig.safety.fakes import (
+    CHANNELS,
     FOR_GOOD,
+    MANUAL_OVEN,
+    NO_BOARD,
+    NO_SUPPLY,
     START_S,
+    FakeChamber,
+    FakeChannelSupply,
     FakeInstrument,
+    FakeScanner,
     FakeScannerWithThermometers,
+    FakeSourceMeter,
     connected_station,
     fake_station,
 )
 from tests.rig.short_runs import short_config
 
 SCANNER = {"driver": "keysight_daq"}
-BARE = {"meter": None, "switch": None, "pulser": None}
 
 
 def stop(driver):
@@ -51,7 +58,7 @@ def test_building_a_station_touches_no_instrument():
 
 
 def test_a_bench_may_have_only_an_oven_and_a_supply():
-    station, _ = fake_station(instruments=BARE)
+    station, _ = fake_station(instruments=NO_BOARD)
     assert [station.meter, station.ammeter, station.switch, station.pulser, station.scanner] == [None] * 5
     assert (station.further_scanners, station.thermometers) == ([], 0)
 
@@ -120,6 +127,87 @@ def test_a_key_that_a_driver_refuses_is_named_with_its_file_and_role():
     settings = short_config(instruments={"oven": {"driver": "eurotherm", "colour": "red"}}).settings
     with pytest.raises(UsageError, match=r"bench\.toml: instruments\.oven: .*colour"):
         check_drivers(settings, Path("bench.toml"))
+
+
+@pytest.mark.parametrize(
+    ("sections", "polarity", "has_pulser"),
+    [({}, 1, True), ({"profile": {"voltage_v": -600.0}, "instruments": {"pulser": None}}, -1, False)],
+)
+def test_the_drivers_are_told_of_the_polarity_and_the_pulser(sections, polarity, has_pulser):
+    context = fake_station(**sections)[0].supply.driver.context
+    assert (context.polarity, context.has_pulser) == (polarity, has_pulser)
+
+
+@pytest.mark.parametrize("is_wired", [True, False])
+def test_the_rails_are_read_only_by_a_meter_that_has_them_wired(is_wired):
+    class WithRails(FakeScanner):
+        reads_rails = is_wired
+
+        def read_rails_v(self):
+            return [0.0, 0.0]
+
+    assert fake_station({"meter": WithRails})[0].reads_rails == is_wired
+    assert not fake_station()[0].reads_rails
+
+
+def test_on_a_bus_only_a_switch_can_isolate_a_device():
+    station, _ = fake_station()
+    assert (station.isolator, station.channels) == (station.switch, None)
+    assert fake_station(instruments=NO_BOARD)[0].isolator is None
+
+
+def test_without_a_bus_the_meter_only_reads_the_thermometers():
+    sections = NO_SUPPLY | {"instruments": NO_SUPPLY["instruments"] | {"meter": SCANNER}}
+    station, _ = fake_station({"meter": FakeScannerWithThermometers}, **sections)
+    assert (station.meter, station.scanner, station.board.role) == (None, None, "meter")
+
+
+@pytest.mark.parametrize(
+    ("kinds", "sections", "told"),
+    [
+        ({}, CHANNELS, "instruments.supply has only one output"),
+        ({}, {"wiring": {"sense_ohm": 0.0}}, "wiring.sense_ohm = 0, but the scanner"),
+        ({}, MANUAL_OVEN, "A manual oven needs a thermometer"),
+        (
+            {"supply": FakeChannelSupply},
+            CHANNELS | {"instruments": NO_BOARD | {"meter": SCANNER}},
+            "instruments.meter has nothing to read",
+        ),
+        ({}, {"profile": {"temperature_c": 85.0, "humidity_pct": 85.0}}, "needs a climate chamber"),
+        ({"supply": FakeSourceMeter}, {"instruments": NO_BOARD}, "cannot measure while its output is off"),
+    ],
+)
+def test_a_bench_that_lacks_what_its_config_needs_is_refused(kinds, sections, told):
+    with pytest.raises(UsageError, match=told):
+        fake_station(kinds, **sections)
+
+
+def test_a_bus_without_a_scanner_needs_no_sense_resistors():
+    assert fake_station({"meter": FakeInstrument}, wiring={"sense_ohm": 0.0})[0].context.sense_ohm == 0
+
+
+def test_a_climate_chamber_serves_a_test_with_humidity():
+    station, _ = fake_station({"oven": FakeChamber}, profile={"temperature_c": 85.0, "humidity_pct": 85.0})
+    assert station.oven.once(lambda chamber: chamber.read_humidity()).setpoint_pct == 40
+
+
+# The polarity
+
+
+@pytest.mark.parametrize(("voltage_v", "expected"), [(600.0, (-7.5, -0.25)), (-600.0, (7.5, 0.25))])
+def test_the_meters_readings_are_positive_in_the_direction_that_the_config_asks_for(voltage_v, expected):
+    station, _ = fake_station(profile={"voltage_v": voltage_v}, instruments={"ammeter": SCANNER})
+    station.meter.driver.bus_v, station.ammeter.driver.read_current_a = [-7.5], lambda: -0.25
+    assert (station.read_bus_v(), station.read_ammeter_a()) == expected
+
+
+def test_only_a_supply_that_knows_its_polarity_is_asked_for_it():
+    class Negative(FakeInstrument):
+        def polarity(self):
+            return -1
+
+    assert fake_station({"supply": Negative})[0].supply_polarity() == -1
+    assert fake_station()[0].supply_polarity() is None
 
 
 # One try
@@ -218,6 +306,13 @@ def test_an_instrument_that_answers_wrongly_is_not_called_silent():
     assert hold.cause == "instrument" and hold.reason.startswith("The oven failed: refused.")
 
 
+def test_another_kind_of_instrument_at_an_address_waits_for_the_operator():
+    station, _ = connected_station()
+    hold = hold_of(station.oven, raising(IdentityError("a supply")))
+    assert (hold.cause, hold.needs_operator) == ("wrong_instrument", True)
+    assert hold.reason.startswith("Another instrument answers in place of the oven: a supply.")
+
+
 @pytest.mark.parametrize("role", ["oven", "supply"])
 def test_a_door_that_opens_during_a_fault_holds_at_once(role):
     station, _ = connected_station()
@@ -298,7 +393,7 @@ def test_a_door_that_was_seen_open_is_told_once_even_if_it_has_closed_again():
     assert [station.door_was_open(), station.door_was_open()] == [True, False]
 
 
-@pytest.mark.parametrize("instruments", [{}, BARE])
+@pytest.mark.parametrize("instruments", [{}, NO_BOARD])
 def test_a_glance_at_the_door_needs_a_switch_that_is_connected(instruments):
     station, log = fake_station(instruments=instruments)
     station.glance_at_door()
@@ -325,7 +420,7 @@ def test_a_bench_is_simulated_by_its_config_or_by_any_serial_number(by_config, s
 
 
 def test_closing_lets_go_of_every_instrument():
-    station, log = connected_station(instruments=BARE)
+    station, log = connected_station(instruments=NO_BOARD)
     station.close()
     assert (log, station.identities()) == (["oven.close()", "supply.close()"], {})
 
@@ -333,7 +428,7 @@ def test_closing_lets_go_of_every_instrument():
 def wired(oven_address, second_address):
     supply = {"driver": "genesys_plus", "address": "COM2", "second_address": second_address, "baud": 9600}
     oven = {"driver": "eurotherm", "address": oven_address}
-    return short_config(instruments=BARE | {"oven": oven, "supply": supply}).settings
+    return short_config(instruments=NO_BOARD | {"oven": oven, "supply": supply}).settings
 
 
 def test_the_addresses_include_a_drivers_further_ones():

@@ -1,12 +1,19 @@
 """The thresholds that follow from the config. The fixed ones are tested with the rules that use them."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from math import inf
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks.benches import UNSTATED
+from rig.recipe.circuit import Position
+from rig.safety import thresholds
 from rig.safety.thresholds import fast_floor_a, limits_at, meaningless_thresholds
+from rig.watching.flags import find_flags
 from tests.rig.safety.edges import LIMITS, just_above, just_below
+from tests.rig.safety.fakes import CHANNELS, NO_BOARD, NO_SUPPLY
 from tests.rig.short_runs import short_config
 
 
@@ -142,3 +149,121 @@ def test_a_floor_and_a_limit_within_the_noise_are_each_named_with_their_fix():
 @pytest.mark.parametrize(("noise_a", "problems"), [(just_below(4e-6), 0), (4e-6, 0), (just_above(4e-6), 1)])
 def test_a_threshold_is_within_the_noise_below_two_deviations(noise_a, problems):
     assert len(meaningless_thresholds(settings(protection={"leakage_floor_ua": 8.0}), noise_a)) == problems
+
+
+# Other circuits
+
+
+@pytest.mark.parametrize(("step_a", "resolves_a"), [(5e-3, 1e-3), (1e-4, 1e-4)])
+def test_a_supply_resolves_a_milliampere_or_its_step_if_that_is_smaller(step_a, resolves_a):
+    assert replace(LIMITS, step_a=step_a).resolves_a == resolves_a
+
+
+@pytest.mark.parametrize(
+    ("sense_ohm", "clamp_v", "overload_a"),
+    [(800.0, None, 0.0125), (800.0, 15.0, 0.0125), (800.0, 6.0, 0.006), (0.0, None, inf)],
+)
+def test_an_overload_is_at_least_10_v_or_four_fifths_of_the_clamps_voltage(sense_ohm, clamp_v, overload_a):
+    limits = replace(LIMITS, position=Position(9200.0, sense_ohm, clamp_v))
+    assert limits.overload_a == pytest.approx(overload_a)
+
+
+@pytest.mark.parametrize(("bleeder_ohm", "overhead_a"), [(inf, 0.015), (125e3, 0.015), (25e3, 0.03)])
+def test_the_total_may_hold_15_ma_besides_the_devices_or_10_ma_more_than_a_bleeder(bleeder_ohm, overhead_a):
+    assert replace(LIMITS, bleeder_siemens=1 / bleeder_ohm).overhead_a == pytest.approx(overhead_a)
+
+
+@pytest.mark.parametrize(("has_channels", "short_a"), [(True, 1e-3), (False, 0.05)])
+def test_only_a_channels_own_limit_caps_what_a_shorted_position_draws(has_channels, short_a):
+    assert replace(LIMITS, supply_a=1e-3, has_channels=has_channels).short_a(500.0) == pytest.approx(short_a)
+
+
+@pytest.mark.parametrize(("ammeter", "siemens"), [(None, 2e-5), ({"driver": "keysight_daq"}, 0)])
+def test_a_bleeders_current_is_in_the_total_unless_an_ammeter_reads_that(ammeter, siemens):
+    bled = settings(wiring={"bleeder_ohm": 50e3}, instruments={"ammeter": ammeter})
+    assert limits_at(bled, 600.0).bleeder_siemens == pytest.approx(siemens)
+
+
+def test_with_unequal_sense_resistors_the_largest_and_the_clamp_set_the_range():
+    limits = limits_at(settings(wiring={"sense_ohm": [500.0] * 5 + [4000.0], "clamp_v": 6.0}), 600.0)
+    assert (limits.lowest_sense_ohm, limits.position.sense_ohm) == (500, 4000)
+    assert limits.device_a == pytest.approx(1.2e-3)  # 80 % of 6 V, over 4 kΩ
+
+
+def test_without_a_voltage_no_current_can_heat_a_device():
+    assert limits_at(short_config(**NO_SUPPLY).settings, 0.0).runaway_a == inf
+
+
+def test_a_limit_beyond_a_small_supply_is_named_with_half_of_the_supplys_limit():
+    small = settings(bias={"current_limit_ma": 0.0123456})
+    assert meaningless_thresholds(small, 0.0) == [
+        "protection.leakage_limit_ua = 2000 is too high: a shorted device draws only 12 µA, because "
+        "of bias.current_limit_ma. Lower it, for instance to 6.173."
+    ]
+
+
+def test_the_limit_must_suit_the_step_with_the_lowest_voltage():
+    steps = [{"voltage_v": -600.0, "stress_hours": 1.0}, {"voltage_v": -24.0, "stress_hours": 1.0}]
+    (problem,) = meaningless_thresholds(settings(profile={"step": steps}), 0.0)
+    assert "draws only 2000 µA" in problem  # 24 V / 12 kΩ
+
+
+def problems_of_channels(limiter_ohm, limit_ua):
+    """The lowest channel has 100 V."""
+    config = short_config(
+        instruments=NO_BOARD,
+        wiring=CHANNELS["wiring"] | {"limiter_ohm": limiter_ohm},
+        profile={"voltage_v": [-600.0] * 5 + [-100.0]},
+        bias={"current_limit_ma": 2000.0},
+        protection={"leakage_limit_ua": limit_ua},
+    )
+    return meaningless_thresholds(config.settings, 0.0)
+
+
+def test_a_short_on_the_lowest_channel_must_clearly_pass_the_limit():
+    assert problems_of_channels(150e3, 599.0) == []  # 90 % of 666.7 µA is 600 µA.
+    (problem,) = problems_of_channels(150e3, 601.0)
+    assert problem.startswith("A short on the channel at 100 V draws only 666.7 µA")
+
+
+def test_a_limit_of_exactly_nine_tenths_of_the_lowest_channels_short_is_too_high():
+    assert len(problems_of_channels(100.0, just_above(900_000.0))) == 1  # As a float, that is 0.9 A.
+
+
+# The thresholds of the flags and the procedures
+
+
+def flags(now, before):
+    now_a, before_a = np.array(now, float), np.array(before, float)
+    found = find_flags(now_a, before_a, now_a, np.ones(len(now)), [np.arange(len(now))], 3.0)
+    return [each.kind for each in found]
+
+
+@pytest.mark.parametrize(("lot", "highest"), [([10, 10, 10, 10], 80), ([10, 10, 10, 30], 150)])
+def test_an_outlier_leaks_eight_times_the_median_and_five_times_the_upper_quartile(lot, highest):
+    within, beyond = [*lot, highest], [*lot, highest + 1]
+    assert (flags(within, within), flags(beyond, beyond)) == ([], ["outlier"])
+
+
+@pytest.mark.parametrize(("now", "kinds"), [(9.9, ["step"]), (10, []), (40, []), (40.1, ["step"])])
+def test_a_leakage_that_doubles_or_halves_against_its_lot_is_a_step(now, kinds):
+    assert flags([20, 20, 20, now], [20] * 4) == kinds
+
+
+@pytest.mark.parametrize(
+    "sentence",
+    [
+        f"still conducts after {thresholds.RELAY_OPENS_S:g} s",
+        f"brought to {100 * thresholds.TEST_VOLTAGE_SHARE:g} % of `safe_voltage_v`",
+        f"for {thresholds.BACK_IN_BAND_S:g} s of a read-out",
+        f"heats and soaks at {thresholds.DRY_PCT:g} % RH",
+        f"must fall below {thresholds.DRY_ENOUGH_PCT:g} %",
+        f"does not arrive in {thresholds.HUMIDITY_ARRIVES_S / 3600:g} hours",
+        f"soak lasts at least {thresholds.DRY_SOAK_S / 3600:g} hour".replace("least 1 hour", "least an hour"),
+        f"pulse currents were measured within {100 * thresholds.PULSE_CURRENT_TOLERANCE:g} %",
+    ],
+)
+def test_the_procedures_use_the_figures_that_the_safety_manual_promises(sentence):
+    manual = (Path(__file__).parents[3] / "docs" / "safety.md").read_text("utf-8")
+    is_stated = sentence in " ".join(manual.split())
+    assert is_stated

@@ -17,6 +17,7 @@ from rig.store.hours import (
     latest_hours,
     thermometer_places,
 )
+from tests.rig.safety.fakes import CHANNELS, NO_OVEN, NO_SUPPLY
 from tests.rig.store.counting import (
     NO_CURRENT,
     NOT_CHECKED,
@@ -369,6 +370,106 @@ def test_thermometers_sit_where_the_config_says_or_else_evenly(given, thermomete
 
 def test_a_lone_thermometer_on_an_odd_board_sits_at_the_middle_position():
     assert thermometer_places(round_settings(devices={"count": 7}), 1).tolist() == [4]
+
+
+# Other kinds of bench
+
+
+@pytest.mark.parametrize(("voltage_v", "stress"), [(-600.0, 1), (-612.0, 1), (-612.1, 0), (600.0, 0)])
+def test_a_negative_bias_is_at_stress_only_with_its_own_sign(voltage_v, stress):
+    assert one_hour({"profile": {"voltage_v": -600.0}}, voltage_v=voltage_v).lot_stress == stress
+
+
+def test_a_negative_bias_ages_a_device_by_the_size_of_its_voltage_and_its_current():
+    hours = one_hour({"profile": {"voltage_v": -600.0}}, voltage_v=-600.0, leakage_a=[0.0, -1e-3, 1e-3])
+    assert hours.equivalent == approx([10, 10 * 2 ** (-11 / 600), 10])
+
+
+def test_each_position_has_the_drop_of_its_own_sense_resistor():
+    hours = one_hour({"wiring": {"sense_ohm": [500.0, 1000.0, 4000.0]}}, leakage_a=[1e-3] * 3)
+    assert hours.equivalent == approx([10 * 2 ** (-drop_v / 600) for drop_v in (10.5, 11, 14)])
+
+
+def on_channels(*voltages_v, sign=1):
+    """One sample an hour, each with its channels' voltages. They should be 600, 300 and 125 V."""
+    samples = [
+        sample(hour, ALL, voltage_v=sign * 600.0, channels=(sign * np.array(each_v, "<f4")).tobytes())
+        for hour, each_v in enumerate(voltages_v)
+    ]
+    return counted(*samples, profile={"voltage_v": [sign * 600.0, sign * 300.0, sign * 125.0]}, **CHANNELS)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_device_ages_at_the_voltage_of_its_own_channel(sign):
+    hours = on_channels([600, 300, 125], [600, 300, 125], sign=sign)
+    assert hours.stress.tolist() == [1, 1, 1]
+    assert hours.equivalent == approx([10, 10 * 2 ** (-300 / 600), 10 * 2 ** (-475 / 600)])
+
+
+@pytest.mark.parametrize(
+    ("third_v", "stress"),
+    [(127.5009, 3), (122.4991, 3), (127.502, 1), (122.498, 1), (250, 1), (-125, 1), (nan, 1)],
+)
+def test_a_channel_outside_its_own_tolerance_costs_only_its_device_the_intervals_on_both_sides(
+    third_v, stress
+):
+    right = [600, 300, 125]
+    hours = on_channels(right, [600, 300, third_v], right, right)
+    assert (hours.lot_stress, hours.stress.tolist()) == (3, [3, 3, stress])
+
+
+@pytest.mark.parametrize(
+    ("humidity_pct", "stress"), [(80.0, 1), (90.0, 1), (79.99, 0), (90.01, 0), (None, 0)]
+)
+def test_the_humidity_must_be_within_its_band_for_stress_hours_but_not_for_equivalent_hours(
+    humidity_pct, stress
+):
+    damp = {"profile": {"temperature_c": 85.0, "humidity_pct": 85.0}}
+    hours = one_hour(damp, temperature_c=85.0, humidity_pct=humidity_pct)
+    assert (hours.lot_stress, hours.lot_equivalent) == (stress, approx(10))
+
+
+TWO_STEPS = {
+    "profile": {
+        "step": [
+            {"temperature_c": 105.0, "voltage_v": 300.0, "stress_hours": 1.0},
+            {"temperature_c": 135.0, "voltage_v": 600.0, "stress_hours": 1.0},
+        ]
+    },
+    "use": {"k_temperature": None, "k_voltage": None, "voltage_v": 300.0},
+}
+
+
+@pytest.mark.parametrize(
+    ("step", "temperature_c", "voltage_v", "stress"),
+    [
+        (None, 105.0, 300.0, 1),
+        (0, 105.0, 306.0, 1),
+        (0, 105.0, 306.1, 0),
+        (0, 135.0, 300.0, 0),
+        (1, 135.0, 600.0, 1),
+        (1, 105.0, 300.0, 0),
+    ],
+)
+def test_a_sample_is_judged_by_the_conditions_of_its_own_step(step, temperature_c, voltage_v, stress):
+    assert (
+        one_hour(TWO_STEPS, step=step, temperature_c=temperature_c, voltage_v=voltage_v).lot_stress == stress
+    )
+
+
+def test_each_step_ages_the_devices_at_its_own_rate():
+    mild = one_hour(TWO_STEPS, step=0, temperature_c=105.0, voltage_v=300.0)  # The voltage of service
+    assert (mild.lot_equivalent, one_hour(TWO_STEPS, step=1).lot_equivalent) == approx((1, math.sqrt(2)))
+
+
+@pytest.mark.parametrize(("status", "stress"), [(4, 1), (0, 0), (5, 0), (6, 0)])
+def test_the_rooms_temperature_is_assumed_only_if_the_bench_has_no_thermometer(status, stress):
+    hours = one_hour(NO_OVEN, temperature_c=None, status=status)  # 4 is "not measured".
+    assert (hours.lot_stress, hours.degree_hours.tolist()) == (stress, [23 * stress] * 3)
+
+
+def test_without_a_supply_the_time_at_temperature_counts():
+    assert one_hour(NO_SUPPLY, voltage_v=0.0).stress.tolist() == [1] * 3
 
 
 # What is stored, and what the count starts from

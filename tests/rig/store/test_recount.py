@@ -50,6 +50,10 @@ def test_a_withdrawn_bias_counts_as_no_voltage():
     assert corrected(sample(2), [correction("bias", 1, 3)]) == sample(2, voltage_v=0.0)
 
 
+def test_a_withdrawn_bias_is_withdrawn_from_every_channel_too():
+    assert corrected(sample(2, channels=bytes(12)), [correction("bias", 1, 3)]) == sample(2, voltage_v=0.0)
+
+
 def test_every_correction_applies():
     corrections = [correction("bias", 5, 6), correction("bias", 1, 3), correction("temperature", 0, 2)]
     assert corrected(sample(2), corrections) == sample(2, voltage_v=0.0, temperature_c=None)
