@@ -21,8 +21,8 @@ def off(voltage_v=0.0, *trips):
     return SupplyReading(False, voltage_v, 0.0, False, frozenset(trips))
 
 
-def bench():
-    profile = {"voltage_v": [-600.0, -300.0, -150.0]}
+def bench(third_v=150.0):
+    profile = {"voltage_v": [-600.0, -300.0, -third_v]}
     return connected_station({"supply": FakeChannelSupply}, devices={"count": 3}, profile=profile, **CHANNELS)
 
 
@@ -63,10 +63,11 @@ def test_each_channel_gets_its_share_of_the_voltages_and_the_whole_current_limit
 
 @pytest.mark.parametrize(
     ("third", "found"),
-    [(BiasLimits(150.1, 160.0, 1e-3), WANTED), (BiasLimits(100.0, 110.0, 2e-3), BiasLimits(400, 440, 2e-3))],
+    [(BiasLimits(240.1, 256.0, 1e-3), WANTED), (BiasLimits(100.0, 110.0, 2e-3), BiasLimits(250, 275, 2e-3))],
 )
 def test_a_channel_whose_setting_has_changed_is_reported_on_the_scale_of_the_highest(third, found):
-    channels, _ = switched_on()
+    channels = bench(third_v=240.0)[0].supply.driver
+    channels.apply(WANTED)
     channels.driver.set_to[2] = third
     assert channels.limits() == found
 

@@ -259,7 +259,6 @@ def test_a_leakage_that_doubles_or_halves_against_its_lot_is_a_step(now, kinds):
         f"heats and soaks at {thresholds.DRY_PCT:g} % RH",
         f"must fall below {thresholds.DRY_ENOUGH_PCT:g} %",
         f"does not arrive in {thresholds.HUMIDITY_ARRIVES_S / 3600:g} hours",
-        f"soak lasts at least {thresholds.DRY_SOAK_S / 3600:g} hour".replace("least 1 hour", "least an hour"),
         f"pulse currents were measured within {100 * thresholds.PULSE_CURRENT_TOLERANCE:g} %",
     ],
 )
@@ -267,3 +266,7 @@ def test_the_procedures_use_the_figures_that_the_safety_manual_promises(sentence
     manual = (Path(__file__).parents[3] / "docs" / "safety.md").read_text("utf-8")
     is_stated = sentence in " ".join(manual.split())
     assert is_stated
+
+
+def test_a_humid_test_without_thermometers_soaks_dry_for_an_hour():
+    assert thresholds.DRY_SOAK_S == 60 * 60
