@@ -85,7 +85,8 @@ _HEAVY_LOAD_STEPS = 0.8
 
 
 class Judged:
-    def __init__(self, folder: Path, settings: Settings, world: World) -> None:
+    def __init__(self, folder: Path, settings: Settings, world: World, uncounted_hours: np.ndarray) -> None:
+        self._uncounted_hours = uncounted_hours
         with read_journal(folder) as journal:
             self.state, self._events = journal.state(), journal.events()
             self._started_utc = journal.header().started_utc
@@ -279,6 +280,7 @@ class Judged:
         """A tripped device goes on ageing in the oven, and an unproven one's bias is said to be assumed."""
         devices = self._run.devices
         true_hours = np.array([device["equivalent_hours"] for device in self._truth["devices"]])
+        true_hours -= self._uncounted_hours
         has_thermometers = bool(self.state.board_c)
         for position in sorted(self._settings.devices.stressed - self.state.tripped):
             index, kinds = position - 1, self._kinds_at(position)

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+
 from benchmarks.bench_kinds import Sections, draw_kind
 from benchmarks.benches import UNSTATED, PowerCut, cut_power, make_config
 from benchmarks.figure import Figure
@@ -23,11 +25,12 @@ from rig.runs.resuming import resume_run
 from rig.runs.starting import start_run
 from rig.store import commands
 from rig.watching.command_desk import CommandDesk
+from rig.watching.recorder import Recorder, Seen
 from simulators.spec import CLIMATE_FAULTS
 
 OVENS = ("eurotherm", "eurotherm", "watlow_f4")
 SUPPLIES = ("genesys_plus", "genesys_plus", "gen600", "keithley_2260b")
-REPORTED_SEEDS = range(700_000, 701_000)
+REPORTED_SEEDS = range(800_000, 801_000)
 """The controller was developed on seeds below these."""
 PAUSE_S = 60.0
 
@@ -158,6 +161,26 @@ def interrupted(how: str, at_stress_hours: float) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def uncounted_hours(count: int) -> Iterator[np.ndarray]:
+    """Each device's true ageing before the baseline and in manual read-outs, which a run leaves out."""
+    record, total, last = Recorder.record, np.zeros(count), np.zeros(count)
+    was_left_out = True
+
+    def note_and_record(recorder: Recorder, seen: Seen) -> None:
+        nonlocal was_left_out
+        session = recorder._session
+        is_left_out = not session.state.readouts or session.state.phase == "manual_readout"
+        if is_left_out or was_left_out:
+            hours = session.journal._bench.__self__._present().board.hours()[:count]
+            total[:] += (hours - last) * was_left_out
+            last[:], was_left_out = hours, is_left_out
+        record(recorder, seen)
+
+    with mock.patch.object(Recorder, "record", note_and_record):
+        yield total
+
+
 def rehearse(seed: int, folder: Path) -> Verdict:
     rng, size = random.Random(seed), size_of(seed)
     world = draw_world(rng, size.run_hours)
@@ -172,14 +195,14 @@ def rehearse(seed: int, folder: Path) -> Verdict:
     at_hours = rng.uniform(0, size.stress_hours) if is_interrupted else float("inf")
     front = Front(wants_report=False)
     try:
-        with interrupted(rng.choice(["pause", "cut"]), at_hours):
+        with interrupted(rng.choice(["pause", "cut"]), at_hours), uncounted_hours(size.devices) as uncounted:
             try:
                 start_run(config, folder, Script(seed, faults, world=world), front)
             except PowerCut:
                 resume_run(folder, front, unattended=True)
     except Exception as error:
         return Verdict(seed, [f"raised {error!r}"])
-    judged = Judged(folder, config.settings, world)
+    judged = Judged(folder, config.settings, world, uncounted)
     counts = judged.counts()
     counts[f"bench: {kind}"] = 1
     counts["negative bias"] = config.settings.profile.polarity < 0

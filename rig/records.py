@@ -238,12 +238,14 @@ class RunState:
         self.acknowledged += self.hold.causes if self.hold else []
         self.automatic_holds_utc.clear()
 
+    def clear_hold(self) -> None:
+        self.hold, self.hold_since_utc, self.hold_is_logged = None, None, False
+
     def release_hold(self, why: str, now_utc: float) -> tuple[str, dict[str, object]]:
         """Returns the message and the detail of the event to log."""
         duration_s = now_utc - (self.hold_since_utc or now_utc)
         detail: dict[str, object] = {"cause": self.hold and self.hold.cause, "duration_s": duration_s}
-        self.hold = self.hold_since_utc = None
-        self.hold_is_logged = False
+        self.clear_hold()
         self.phase, self.reason = "starting", "Going on after a hold."
         return f"{why}; going on after {duration_s:.0f} s.", detail
 

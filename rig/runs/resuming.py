@@ -115,6 +115,7 @@ def extend_run(
         # As in a new run: the bench may have been used for other work since.
         state.acknowledged, state.pulsing, state.sensor = ["supply_trip"], True, None
         state.automatic_holds_utc.clear()
+        state.served_utc = dict.fromkeys(state.served_utc, now_utc)  # No cron line was missed meanwhile.
         control(context, front)
     return state
 
@@ -198,12 +199,14 @@ def halt_orphan(folder: Path, text: str, abort: bool, front: Front) -> RunState:
         if state.outcome:
             state.reason = f"{state.reason} Tried again later: {found.verdict}"
         elif abort:
-            state.phase, state.outcome, state.hold = "finished", "aborted", None
+            state.phase, state.outcome = "finished", "aborted"
+            state.clear_hold()
             state.reason = f"{pause.reason} {found.verdict}"
         else:
             state.phase, state.hold = "stopped", state.hold.joined(pause) if state.hold else pause
             state.reason = f"{state.hold.reason} {found.verdict}"
             state.hold_since_utc, state.hold_is_logged = state.hold_since_utc or clock.utc(), False
+            state.told_to_stop = True
         with closing(Journal(folder, state, clock.utc)) as journal:
             journal.event(state.phase, state.reason, outcome=state.outcome, safe=state.verified_safe)
         if found.rehearsal:

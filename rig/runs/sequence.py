@@ -21,6 +21,8 @@ from rig.watching.command_desk import CommandDesk
 from rig.watching.session import Session
 from rig.watching.watch import Watch
 
+_BETWEEN_TRIES_S = 0.5
+
 
 class Sequence:
     def __init__(self, session: Session, desk: CommandDesk, publisher: Publisher) -> None:
@@ -44,14 +46,14 @@ class Sequence:
         except BaseException as error:
             session = self._session
             session.journal.close()
-            self.verdict = secure(session, self._watch)
+            self.verdict = self._secure()
             with suppress(RunError, UsageError):
                 message = f"Stopped by an error: {error} {self.verdict}"
                 record_stop(session.folder, session.clock.utc, "stopped", message, self.verdict, outcome=None)
             raise
-        self.verdict = secure(self._session, self._watch)
-        if outcome == "complete" and (unsafe := self.verdict.hold):
-            # The data are whole, but the end is not verified: keep trying for as long as it takes.
+        self.verdict = self._secure()
+        if outcome in ("complete", "failed") and (unsafe := self.verdict.hold):
+            # Nobody may be there to see that the end is not verified, so keep trying for as long as it takes.
             with suppress(Finishing, Stopping):
                 hold_until_released(self._session, self._watch, self._desk, unsafe)
             self.verdict = secure(self._session, self._watch)
@@ -59,6 +61,14 @@ class Sequence:
             with suppress(InstrumentError):  # Ready for the next lot; the bench is safe without this.
                 switch.once(lambda switch: switch.join(frozenset()))
         self._end(outcome, reason)
+
+    def _secure(self) -> Verdict:
+        """At the end. A link that is briefly down is given the same time as during the run."""
+        clock = self._session.clock
+        until_s = clock.now() + self._session.settings.watch.ride_out_s
+        while (verdict := secure(self._session, self._watch)).problems and clock.now() < until_s:
+            clock.sleep(_BETWEEN_TRIES_S)
+        return verdict
 
     def _until_complete(self) -> None:
         hold = self._state.hold
@@ -184,6 +194,6 @@ class Sequence:
         state.phase, state.outcome = "finished" if outcome else "stopped", outcome
         state.reason = f"{reason} {self.verdict}"
         if outcome:
-            state.hold = None
+            state.clear_hold()
         journal.event(state.phase, state.reason, outcome=outcome, safe=state.verified_safe)
         journal.commit()

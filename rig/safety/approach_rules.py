@@ -106,7 +106,10 @@ class Approach:
         self._progress = Progress(math.inf, now_s)
         self._strayed_s = math.inf
         """When an oven that had long been in the band was first seen outside it."""
+        self._in_band_since_s = math.inf
         self._recent: deque[tuple[float, float]] = deque()
+        self.is_steady = False
+        """It has stayed in the band so long that a brief excursion does not start a soak again."""
 
     @property
     def has_been_in_band(self) -> bool:
@@ -120,6 +123,9 @@ class Approach:
             self._recent.popleft()
         away_k = distance_k([reading_c], self._low_c, self._high_c)
         self._progress = self._progress.after(now_s, away_k, thresholds.OVEN_PROGRESS_K)
+        self._in_band_since_s = math.inf if away_k else min(self._in_band_since_s, now_s)
+        if now_s - self._in_band_since_s >= patience_s:
+            self.is_steady, self._strayed_s = True, math.inf
         if not away_k or now_s - self._progress.since_s <= patience_s:
             return None
         if self.has_been_in_band:  # One brief excursion is allowed, as it is in the stress.

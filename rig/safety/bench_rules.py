@@ -56,6 +56,13 @@ def output_on_unasked(supply: SupplyReading) -> Hold | None:
     return hold("supply_on", "The supply's output is on, but should be off.") if supply.on else None
 
 
+def live_again(bus_v: float, now: str) -> Hold:
+    """For a bench that had been measured safe. `now` is its state after it was switched off once more."""
+    return hold(
+        "supply_on", f"The bias came on while it should be off, and {bus_v:.0f} V was measured. {now}"
+    )
+
+
 def channels_on_unasked(positions: list[int]) -> Hold | None:
     if not positions:
         return None

@@ -155,7 +155,8 @@ def dead_board(read_a: Currents, floor: Floors, has_vanished: bool, fix: str) ->
     """`fix` says how to tell the run that no leakage is expected."""
     measured = f"No position shows a device's current: the highest reading is {amperes(np.nanmax(read_a))}."
     if has_vanished:
-        return hold("no_bias", f"{measured} That is a sudden fall from what was verified before.")
+        advice = "If the devices themselves may be open, first ask for a read-out with `rig measure`."
+        return hold("no_bias", f"{measured} That is a sudden fall from what was verified before.", advice)
     least = amperes(float(np.median(floor.nothing_a)))
     advice = f"If the devices leak less than about {least}, fit a bleed resistor across each, or {fix}."
     return hold("no_bias", measured, advice)

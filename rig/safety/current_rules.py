@@ -1,6 +1,8 @@
 """The total current: whether the positions account for it, and whether it agrees with the scanner."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from analysis.wording import beside
 from rig.records import Balance, Hold
@@ -8,6 +10,7 @@ from rig.safety import thresholds
 from rig.safety.device_rules import Scan
 from rig.safety.holds import hold
 from rig.safety.thresholds import Limits
+from rig.safety.wording import amperes
 
 
 @dataclass(frozen=True)
@@ -21,12 +24,14 @@ class Excess:
 
 def highest_with_scanner_a(scan: Scan, balance: Balance | None, limits: Limits) -> float:
     """The highest total current that this scan accounts for."""
-    positions_a = scan.sum_a(limits.short_a(max(scan.bus_v))) * (1 + thresholds.SENSE_TOLERANCE)
+    positions_a = scan.sum_a(limits.short_a(max(scan.bus_v)))
     if balance:
+        # The scanner's error is in the balance too, and stays there when the lot's current falls.
+        error_a = thresholds.SENSE_TOLERANCE * max(positions_a, balance.scanned_a)
         # No supply reads below zero.
-        expected_a = max(positions_a + balance.total_a - balance.scanned_a, 0.0)
+        expected_a = max(positions_a + error_a + balance.total_a - balance.scanned_a, 0.0)
         return limits.total_a or expected_a + limits.step_a
-    return limits.total_a or positions_a + limits.overhead_a
+    return limits.total_a or positions_a * (1 + thresholds.SENSE_TOLERANCE) + limits.overhead_a
 
 
 def highest_without_scanner_a(
@@ -70,6 +75,8 @@ def over_current(excess: Excess, age_s: float, highest_a: float, limits: Limits,
 
 def scanner_disagrees(scan: Scan, balance: Balance | None, limits: Limits) -> Hold | None:
     """The positions cannot carry more than the supply gives."""
+    if any(scan.current_limited):  # The bus capacitor then gives current too.
+        return None
     overload_a = min(limits.overload_a, limits.short_a(min(scan.bus_v)))
     positions_a, total_a = scan.sum_a(overload_a), max(scan.total_a)
     # A supply that reads too little stops at zero, so a reading near zero does not show its error.
@@ -87,9 +94,19 @@ def scanner_disagrees(scan: Scan, balance: Balance | None, limits: Limits) -> Ho
     )
 
 
-def normal_after(normal_a: float | None, total_a: float, elapsed_s: float) -> float:
-    """Without a scanner, the normal total follows a fall at once and a rise slowly."""
-    if normal_a is None or total_a < normal_a:
+def naming_the_largest(overload: Hold, scan: Scan) -> Hold:
+    """For a supply in current limit. On its low bus, a failed device may stay below the leakage limit."""
+    index = int(np.argmax(np.where(scan.in_test, np.nan_to_num(scan.currents_a), -np.inf)))
+    largest = f"Position {index + 1} carries the most, {amperes(float(scan.currents_a[index]))}."
+    return replace(overload, reason=f"{overload.reason} {largest}")
+
+
+def normal_after(normal_a: float | None, total_a: float, elapsed_s: float, age_s: float) -> float:
+    """Without a scanner, the normal total follows slowly, so that the end of a brief dip is no new failure.
+
+    Only the fall of the surge is followed at once.
+    """
+    if normal_a is None or (total_a < normal_a and age_s < thresholds.LONGEST_SURGE_S):
         return total_a
     return normal_a + (total_a - normal_a) * min(elapsed_s / thresholds.TOTAL_FOLLOWS_S, 1.0)
 

@@ -35,8 +35,7 @@ class Scan:
     in_test: Mask
     bus_v: tuple[float, float]
     total_a: tuple[float, float]
-    is_collapsed: bool = False
-    """The supply was at its current limit in both of those readings."""
+    current_limited: tuple[bool, bool] = (False, False)
     channels_v: Sequence[float] = ()
     """By position, if each has its own channel of the supply."""
 
@@ -102,7 +101,7 @@ def is_over_limit(scan: Scan, limits: Limits) -> Mask:
 
 def _limit_a(scan: Scan, limits: Limits) -> float:
     """Shorts that share a small supply may each stay below the limit. They still show as shorts."""
-    if not scan.is_collapsed:
+    if not all(scan.current_limited):
         return limits.device_a
     shorted_a = thresholds.HARD_SHORT_SHARE * limits.short_a(max(scan.bus_v))
     return min(limits.device_a, max(shorted_a, thresholds.COLLAPSE_SHARE * limits.supply_a))
@@ -131,6 +130,8 @@ def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: L
         return False
     now_a, then_a = abs(float(scan.currents_a[index])), abs(float(earlier[-1].currents_a[index]))
     if math.isinf(now_a) and math.isinf(then_a):  # An overload does not show whether it is falling.
+        if limits.overload_a < limits.resolves_a and scan.total_a[1] - scan.in_range_a <= limits.overhead_a:
+            return False  # Nor does the total, in which so small a current is lost.
         now_a, then_a = scan.total_a[1], earlier[-1].total_a[1]
     # Compared as a load, because a supply in current limit shows the fall as a rising voltage.
     now_v, then_v = scan.position_v(index), earlier[-1].position_v(index)
@@ -149,7 +150,10 @@ def running_away(scan: Scan, history: Sequence[Scan], limits: Limits, noise_a: f
         return []
     oldest_a = np.where(scan.in_test, earlier[0].currents_a, np.nan)
     with_lot = max(lot_change(scan.currents_a, oldest_a, noise_a), 1.0)
-    thresholds_a = np.maximum(oldest_a * limits.rise_factor * with_lot, limits.runaway_a)
+    heating_a: Currents | float = limits.runaway_a
+    if scan.channels_v:  # At a lower voltage, it takes more current to heat a device.
+        heating_a = heating_a * limits.voltage_v / np.clip(scan.channels_v, 1e-3, limits.voltage_v)
+    thresholds_a = np.maximum(oldest_a * limits.rise_factor * with_lot, heating_a)
     is_running_away = scan.in_test & ~is_over_limit(scan, limits) & (scan.currents_a > thresholds_a)
     recent = [*earlier[-thresholds.RUNAWAY_STEPS :], scan]
     for before, after in pairwise(recent):

@@ -102,10 +102,8 @@ def _secure(
             verdict = make_safe(station)
             station.close()
         _log(f"The controller {fate}. {verdict}{refusal}")
-        # A process that still holds its locks may still hold its ports, so a failure then is not final.
-        # Nor is one that leaves the bus live, since a link may come back.
-        is_final = verdict.bus_is_safe and not (refusal and verdict.problems)
-        if is_final or time.monotonic() > deadline_s:
+        # A link may come back, and so may a port that the dead process still holds.
+        if not verdict.problems or time.monotonic() > deadline_s:
             return verdict
         time.sleep(_BETWEEN_TRIES_S)  # A controller that is waiting for the locks gets them now.
         if successor():

@@ -119,10 +119,11 @@ def leakage_change_k(now_a: Currents, then_a: Currents) -> float | None:
 
 
 def setpoint_for_test_c(setpoint_c: float, reading_c: float, step_k: float, highest_c: float) -> float:
-    """A hot oven is tested downwards, which is safe. One near the room's temperature can only go up."""
-    if setpoint_c > thresholds.HOT_C:
+    """A hot oven is tested downwards, which is safe. A cool one goes up, if the devices' rating allows."""
+    higher_c = max(setpoint_c, reading_c) + step_k
+    if setpoint_c > thresholds.HOT_C or higher_c > highest_c:
         return min(setpoint_c, reading_c) - step_k
-    return min(max(setpoint_c, reading_c) + step_k, highest_c)
+    return higher_c
 
 
 def sensor_frozen(reading_c: float, when: str) -> Hold:

@@ -25,8 +25,8 @@ class MustNotStay:
     """None while its fuse is given time."""
 
 
-def is_isolated(current_a: float, limits: Limits) -> bool:
-    return abs(current_a) <= limits.harmless_a
+def is_isolated(current_a: float, limits: Limits, was_left_on_bus: bool = False) -> bool:
+    return abs(current_a) <= limits.harmless_a * (thresholds.ISOLATED_AGAIN_SHARE if was_left_on_bus else 1.0)
 
 
 def still_conducts(

@@ -16,6 +16,11 @@ from rig.safety.holds import hold
 from rig.safety.wording import positions_text
 
 SELECT_DROPPED = hold("reset", "A relay board shows that the select relay opened during the read-out.")
+PULSER_UNPROVEN = hold(
+    "many_failed",
+    "Some positions take no current from the pulser, and nothing shows that the pulser works.",
+    "If every device is open or missing, abort the run.",
+)
 
 
 def conducts(reading: PulseReading, collector_a: float, base_a: float) -> bool:
@@ -51,13 +56,17 @@ def reading_status(found: PulseReading, collector_a: float, base_a: float) -> Re
     return Reading.OK if is_right else Reading.WRONG_CURRENT
 
 
+def carries_probe(reading: PulseReading) -> bool:
+    return reading.current_a >= thresholds.PROBE_A * thresholds.PROBE_FLOWS_SHARE
+
+
 def probed(without_base: PulseReading, with_base: PulseReading) -> str | None:
     """What two probing pulses show: "short", "open", or "empty" if not even the base conducts."""
     if not without_base.limited:
         return "short"
-    least_a = thresholds.PROBE_A * thresholds.PROBE_FLOWS_SHARE
-    if with_base.current_a >= least_a:
+    if carries_probe(with_base):
         return None
+    least_a = thresholds.PROBE_A * thresholds.PROBE_FLOWS_SHARE
     return "empty" if with_base.base_a is not None and with_base.base_a < least_a else "open"
 
 
@@ -86,14 +95,6 @@ def needs_a_look(odd: Iterable[int], asked_about: Iterable[int], connected: int)
 def many_failed(failed: list[int]) -> Hold:
     measured = f"{len(failed)} devices read open or shorted at once: {positions_text(failed)}."
     return hold("many_failed", measured, "Those that still fail will then be tripped.")
-
-
-def pulser_unproven(failures: Iterable[str], good_readings: int) -> Hold | None:
-    """A loose lead makes every device look open. So something must have carried the pulser's current."""
-    if good_readings or "short" in failures:
-        return None
-    measured = "No position takes a current from the pulser, so nothing shows that the pulser works."
-    return hold("many_failed", measured, "If every device is open or missing, abort the run.")
 
 
 def undelivered(readouts: Readouts, positions: list[int], example: Closing) -> str:

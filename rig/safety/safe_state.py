@@ -110,15 +110,15 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
         with suppress(InstrumentError):  # Left to expire, it would latch a fault. Each bias-on arms it anew.
             station.supply.once(lambda supply: supply.arm_watchdog(0))
     problems = [f"{name} is not confirmed ({error})" for name, error in unconfirmed.items()]
-    if bus_v is None:
-        problems.append("the bus cannot be measured")
-    elif not bus_is_safe:
-        shown_v = beside(bus_v, station.settings.bias.safe_voltage_v, places=0)
-        problems.append(f"the bus is still at {shown_v} V")
-    else:
-        problems += [f"the {role} gave no reading of the bus to confirm that" for role in silent]
     settings = station.settings
     output = "bus" if settings.has_bus else "highest channel" if settings.wiring.channels else ""
+    if bus_v is None:
+        problems.append(f"the {output} cannot be measured")
+    elif not bus_is_safe:
+        shown_v = beside(bus_v, station.settings.bias.safe_voltage_v, places=0)
+        problems.append(f"the {output} is still at {shown_v} V")
+    else:
+        problems += [f"the {role} gave no reading of the bus to confirm that" for role in silent]
     return Verdict(
         bus_v,
         bus_is_safe,

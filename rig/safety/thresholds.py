@@ -47,6 +47,8 @@ HARMLESS_W = 0.1
 """An open relay may leak this much power into a failed device."""
 HARMLESS_SHORT_SHARE = 0.1
 """But it may not pass more than this share of a short's current. That matters at a low voltage."""
+ISOLATED_AGAIN_SHARE = 0.5
+"""A device that was left on the bus must fall to this share of that current, or its state would toggle."""
 
 # A failed device that stays on the bus
 
@@ -77,7 +79,7 @@ LOT_WANDERS_SHARE = 0.25
 BRIEF_EXCESS_S = 10.0
 """A total current that is too high for less than this time was a brief breakdown, and no lasting short."""
 TOTAL_FOLLOWS_S = 120.0
-"""Without a scanner, the normal total current follows a slow rise with this time constant."""
+"""Without a scanner, the normal total current follows a slow change with this time constant."""
 TOTAL_VANISHED_SHARE = 0.3
 """Without a scanner, the board's current has vanished if the total suddenly falls below this share."""
 TOTAL_FALLING_SHARE = 0.95

@@ -34,8 +34,8 @@ def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold:
         hold = replace(hold, reason=f"{hold.reason} {OVEN_STAYS_ON}")
     _announce(session, hold)
 
-    def escalate(further: Hold | None) -> None:
-        if state.hold and further and further.needs_operator and further.cause not in state.hold.causes:
+    def escalate(further: Hold) -> None:
+        if state.hold and further.needs_operator and further.cause not in state.hold.causes:
             state.hold_is_logged = False
             _announce(session, state.hold.joined(further))
 
@@ -45,7 +45,8 @@ def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold:
         try:
             idle.look()
             obstacle = idle.obstacle or session.journal_fault() or desk.restore_guardian()
-            escalate(obstacle)
+            for finding in idle.findings:
+                escalate(finding)
             state.obstacle = obstacle
             blocked_s = clock.now() if obstacle else blocked_s
             clear_s = None if obstacle else clock.now() - blocked_s

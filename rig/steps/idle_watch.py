@@ -24,20 +24,21 @@ class IdleWatch:
         self._session, self._watch, self._desk = session, watch, desk
         self._secured = secured
         self._connects = session.station.connects
-        self._found: list[Hold] = []
+        self.findings: list[Hold] = []
+        """Everything that stood in the way of going on, at the last look."""
 
     @property
     def obstacle(self) -> Hold | None:
-        """What, at the last look, stood in the way of going on. One that needs the operator comes first."""
-        return max(self._found, key=lambda hold: hold.needs_operator, default=None)
+        """The first finding. One that needs the operator comes before the others."""
+        return max(self.findings, key=lambda hold: hold.needs_operator, default=None)
 
     def finding(self, cause: str) -> Hold | None:
-        return next((hold for hold in self._found if hold.cause == cause), None)
+        return next((hold for hold in self.findings if hold.cause == cause), None)
 
     def look(self) -> None:
         """Ask every instrument once, store a sample, and make the bench safe again if it has slipped."""
         session, station, settings = self._session, self._session.station, self._session.settings
-        self._found = []
+        self.findings = []
         supply = self._ask(station.supply, lambda supply: supply.read())
         oven = self._ask(station.oven, lambda oven: oven.read())
         bus_v = self._ask(station.meter, lambda meter: meter.read_bus_v())
@@ -49,19 +50,24 @@ class IdleWatch:
         humidity = self._ask(station.oven, READ_HUMIDITY) if self._watch.humidity and oven else None
         for line in station.further_scanners:
             self._ask(line, lambda scanner: scanner.read_leakage_a([1]))
-        answered = not self._found
+        answered = not self.findings
 
         supply_v = supply.voltage_v if supply and (supply.on or station.supply_measures_when_off) else None
         voltages_v = [abs(volts) for volts in (bus_v, supply_v) if volts is not None]
-        live = max(voltages_v, default=0.0) > settings.bias.safe_voltage_v
-        slipped = live or (supply and supply.on) or (oven and oven.heating)
+        highest_v, is_on = max(voltages_v, default=0.0), supply is not None and supply.on
+        live = highest_v > settings.bias.safe_voltage_v
+        slipped = live or is_on or (oven and oven.heating)
         # An instrument that is back may have been reset, or have missed its command.
         returned = station.connects != self._connects and (answered or not self._secured)
         if slipped or returned or (answered and not self._secured):
+            was_safe = session.state.bias == "off"
             verdict = secure(session, self._watch, patient=False)
+            # It takes two readings to show that: of the supply and the bus, or of the bus before and after.
+            if was_safe and ((is_on and (live or self._secured)) or (live and not verdict.bus_is_safe)):
+                self.findings.append(bench_rules.live_again(highest_v, str(verdict)))
             self._secured, self._connects = not verdict.problems, station.connects
             if verdict.hold:
-                self._found.append(verdict.hold)
+                self.findings.append(verdict.hold)
 
         oven_watch = self._watch.oven
         oven_fault = oven_watch.observe(oven, board_c or [], biased=False)
@@ -78,15 +84,13 @@ class IdleWatch:
             oven_fault,
             oven_rules.too_hot_to_go_on(settings, temperature_c or 0.0) if was_too_hot else None,
         )
-        self._found += [hold for hold in verdicts if hold]
+        self.findings += [hold for hold in verdicts if hold]
 
         current_a = supply.current_a if supply else None
         status = oven_watch.status(oven)
         if status == Reading.OK and supply is None:
             status = Reading.NO_ANSWER
-        self._watch.recorder.record(
-            Seen(max(voltages_v, default=None), current_a, current_a, status, board_c or [])
-        )
+        self._watch.recorder.record(Seen(max(voltages_v, default=None), current_a, status, board_c or []))
         session.apply_corrections()
 
     def rest(self, watch_door: bool) -> None:
@@ -107,5 +111,5 @@ class IdleWatch:
         try:
             return line.once(action)
         except InstrumentError as error:
-            self._found.append(line.fault(error))
+            self.findings.append(line.fault(error))
             return None

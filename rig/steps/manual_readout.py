@@ -51,9 +51,9 @@ def manual_readout(session: Session, watch: Watch, desk: CommandDesk) -> None:
     while (table := desk.take_table(session.clock.now() - since_s)) is None:
         idle.look()
         # The door is meant to be open now, but a live bus or a heater stuck on must call for help.
+        require(idle.finding("supply_on") or idle.finding("over_temperature"))
         if state.bias != "off":
-            require(idle.obstacle)
-        require(idle.finding("over_temperature"))
+            require(idle.finding("discharge") or idle.obstacle)
         if reminders_utc and session.clock.utc() >= reminders_utc[0]:
             reminders_utc = [at_utc for at_utc in reminders_utc if at_utc > session.clock.utc()]
             _remind(session)

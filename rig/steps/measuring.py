@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import cycle, islice
 from statistics import fmean, median
 
 from analysis.qualification.rules import too_near_to_call
@@ -9,7 +10,7 @@ from analysis.sources.run_format import Reading
 from rig.recipe.values import When
 from rig.records import Closing, Readout
 from rig.safety import readout_rules, thresholds
-from rig.safety.interruptions import Holding, require
+from rig.safety.interruptions import Holding
 from rig.safety.wording import positions_text
 from rig.steps.oven import await_band
 from rig.steps.pulsing import Measured, Pulsing
@@ -54,6 +55,7 @@ class Measuring:
         self._found: dict[int, list[str | None]] = {}
         """What each closing of a position found: a kind of failure, or None."""
         self._failures: dict[int, str] = {}
+        self._pulser_is_proven = True
         self._rest_with_v: dict[int, float] = {}
         """The reading of the closing in which a device's curve and gain were taken."""
 
@@ -64,6 +66,7 @@ class Measuring:
         repeats = self._readouts.closings * (2 if session.specification and not state.readouts else 1)
         for position in positions:
             self._take(position, repeats if self._cooled else 1)
+        self._try_unread_devices_again(repeats if self._cooled else 1)
         good = [at for at in positions if self._values_v(at)]
         if not self._cooled:
             changes_v = {at: self._values_v(at)[0] - _earlier_v(session.last_hot, at) for at in good}
@@ -102,6 +105,32 @@ class Measuring:
             found.append(failure)
         if failure := readout_rules.failure(found):
             self._failures[position] = failure
+
+    def _try_unread_devices_again(self, wanted: int) -> None:
+        """A loose lead makes a good device look open. So the pulser must work just before and just after."""
+        if unread := [
+            at for at in self._closings if not self._values_v(at) and self._failures.get(at) != "short"
+        ]:
+            worked_before = self._pulser_works()
+            for position in unread:
+                self._failures.pop(position, None)
+                self._take(position, wanted)
+            self._pulser_is_proven = worked_before and self._pulser_works()
+
+    def _pulser_works(self) -> bool:
+        """Good devices show that best, because only they need the base lead too."""
+        session = self._session
+        witnesses = [at for at in self._closings if self._values_v(at)]
+        if not witnesses:
+            witnesses = [at for at, failure in self._failures.items() if failure == "short"]
+            witnesses += [len(session.positions) + 1] if session.settings.wiring.reference_ohm else []
+        for position in islice(cycle(witnesses), thresholds.FAILURE_CLOSINGS):
+            self._before_a_closing()
+            with self._pulsing.at(position):
+                reading = self._pulsing.fire(thresholds.PROBE_A, thresholds.PROBE_A)
+            if readout_rules.carries_probe(reading):
+                return True
+        return False
 
     def _before_a_closing(self) -> None:
         self._watch.tick()
@@ -187,10 +216,9 @@ class Measuring:
     def _note_retaken(self, position: int, value_v: float) -> None:
         if aside := [closing for closing in self._closings[position] if not closing.used]:
             device = self._session.device(position)
-            odd = ", ".join(
-                f"{c.voltage_v * 1e3:.0f} mV" if c.status == Reading.OK else "no reading" for c in aside
-            )
-            message = f"Device {device} gave {odd}, and {value_v * 1e3:.0f} mV in the repeat measurements."
+            odd = [f"{c.voltage_v * 1e3:.0f} mV" if c.status == Reading.OK else "no reading" for c in aside]
+            gave = ", ".join(dict.fromkeys(odd))
+            message = f"Device {device} gave {gave}, and {value_v * 1e3:.0f} mV at its other closings."
             self._session.journal.event("retaken", message, device, set_aside_v=[c.voltage_v for c in aside])
 
     def _reference_v(self) -> float | None:
@@ -230,7 +258,6 @@ class Measuring:
     def _ask_if_many(self, positions: list[int]) -> None:
         """Many failures or missing readings at once may be a fault of the bench, so a person must look."""
         session, state, connected = self._session, self._session.state, len(self._session.connected())
-        good_readings = sum(len(self._values_v(at)) for at in self._closings)
         if unread := [at for at in positions if at not in self._failures and not self._values_v(at)]:
             finding = readout_rules.undelivered(self._readouts, unread, self._closings[unread[0]][-1])
             # A baseline that is missing can never be taken again, so the operator cannot accept that.
@@ -239,7 +266,8 @@ class Measuring:
                 state.asked_about_unread = sorted({*state.asked_about_unread, *unread})
                 raise Holding(readout_rules.many_unread(finding))
         if failed := [at for at in self._failures if session.in_test[at - 1]]:
-            require(readout_rules.pulser_unproven(self._failures.values(), good_readings))
+            if not self._pulser_is_proven and any(self._failures[at] != "short" for at in failed):
+                raise Holding(readout_rules.PULSER_UNPROVEN)
             if readout_rules.needs_a_look(failed, state.asked_about, connected):
                 state.asked_about = sorted({*state.asked_about, *failed})
                 raise Holding(readout_rules.many_failed(failed))

@@ -144,11 +144,10 @@ class _Arrival:
     """Follows the oven and the board on their way into a band, and holds if the oven stops getting nearer."""
 
     def __init__(self, session: Session, watch: Watch, low_c: float, high_c: float, key: str) -> None:
-        self._session, self._oven = session, watch.oven
+        self._session, self._watch, self._oven = session, watch, watch.oven
         self._low_c, self._high_c, self._key = low_c, high_c, key
         self._approach = Approach(session.settings.protection, low_c, high_c, session.clock.now())
         self._board_progress: dict[int, Progress] = {}
-        self._humidity = watch.humidity
         self._must_ask = session.settings.operator_sets_oven
 
     @property
@@ -177,12 +176,16 @@ class _Arrival:
             return True
         if self._must_ask and oven.setpoint_c is not None:
             self._must_ask = False
-            session.ask_for_oven(oven.setpoint_c, self._humidity.setpoint_pct if self._humidity else None)
+            humidity = self._watch.humidity
+            session.ask_for_oven(oven.setpoint_c, humidity.setpoint_pct if humidity else None)
         unchanged_s = min(oven.still_s, oven.since_told_s)
         if oven_rules.fails_to_heat(reading_c, self._low_c, oven.ramp_c_per_min, unchanged_s):
             raise Holding(oven.found_frozen(f"for {unchanged_s:.0f} s of heating"))
         if oven_rules.fails_to_cool(reading_c, oven.setpoint_c, unchanged_s):
             raise Holding(oven.found_frozen(f"for {unchanged_s:.0f} s of cooling"))
         if stall:
+            # With a sensor that froze just below the band, the heater must not come on again after the hold.
+            if reading_c < self._low_c and oven.still_s >= thresholds.STILL_S:
+                check_sensor(session, self._watch)
             raise OvenTrouble(session, stall, self._key)
-        return False
+        return self._approach.is_steady

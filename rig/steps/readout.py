@@ -190,8 +190,7 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
         )
     floor_a = watch.devices.fine.floors(currents_a).verified_a
     watch.check_bench()
-    for finding in flags.find_outliers(
-        np.where(session.in_test & np.isfinite(currents_a), currents_a, np.nan), floor_a, session.lots
-    ):
+    read_a = np.where(session.in_test & np.isfinite(currents_a), currents_a, np.nan)
+    for finding in flags.find_outliers(read_a, floor_a, session.lots, is_baseline=not session.state.readouts):
         session.flag(finding)
     remove_bias(session, watch)

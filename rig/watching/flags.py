@@ -31,6 +31,7 @@ def find_flags(
     floor_a: Currents,
     lots: Lots,
     creep_factor: float,
+    is_baseline: bool = False,
 ) -> Iterator[Finding]:
     """`before_a` is the check before this one, and `lowest_a` each device's lowest level at stress."""
     for lot in lots:
@@ -49,17 +50,19 @@ def find_flags(
         for index in np.flatnonzero(is_outlier | has_stepped | has_crept).tolist():
             position, current_a = int(lot[index]) + 1, float(now[index])
             if is_outlier[index]:
-                yield _outlier(position, current_a, typical_a)
+                yield _outlier(position, current_a, typical_a, is_baseline)
             if has_stepped[index]:
                 yield _change(position, "step", float(before[index]), current_a)
             if has_crept[index]:
                 yield _change(position, "creep", float(lowest[index]), current_a)
 
 
-def find_outliers(now_a: Currents, floor_a: Currents, lots: Lots) -> Iterator[Finding]:
+def find_outliers(
+    now_a: Currents, floor_a: Currents, lots: Lots, is_baseline: bool = False
+) -> Iterator[Finding]:
     """For readings that have no past to be compared with."""
     unknown_a = np.full(len(now_a), np.nan)
-    return find_flags(now_a, unknown_a, unknown_a, floor_a, lots, creep_factor=1.0)
+    return find_flags(now_a, unknown_a, unknown_a, floor_a, lots, creep_factor=1.0, is_baseline=is_baseline)
 
 
 def _usual_range_a(currents_a: Currents, floor_a: Currents) -> tuple[float, Currents]:
@@ -73,10 +76,11 @@ def _usual_range_a(currents_a: Currents, floor_a: Currents) -> tuple[float, Curr
     return median_a, np.maximum(by_median_a, thresholds.OUTLIER_QUARTILES * quartile_a)
 
 
-def _outlier(position: int, current_a: float, median_a: float) -> Finding:
+def _outlier(position: int, current_a: float, median_a: float, can_be_replaced: bool) -> Finding:
+    advice = "Check it, or replace it before the stress." if can_be_replaced else "Look at its next read-out."
     text = (
         f"leaks {amperes(current_a)}, and the median of its lot is {amperes(median_a)}. The device may be "
-        "damaged, or its socket dirty. Check it, and replace it if its stress has not begun."
+        f"damaged, or its socket dirty. {advice}"
     )
     return Finding(position, "outlier", text, {"current_a": current_a, "median_a": median_a})
 

@@ -39,19 +39,20 @@ class IsolationWatch:
         waiting.update(self._conducting_since_s)
         return session.station.switch is not None and not waiting <= self.known_to_conduct
 
-    def check(self, scan: Scan, limits: Limits) -> None:
+    def check(self, scan: Scan, limits: Limits, bus_was_rising: bool) -> None:
         session = self._session
         for trip in list(session.state.trips):
             position, current_a = trip.position, float(scan.currents_a[trip.position - 1])
-            if position in session.state.left_on_bus and min(scan.bus_v) < limits.voltage_v / 2:
-                continue  # On a bus that is still rising, even a short draws little.
+            is_on_bus = position in session.state.left_on_bus
             if 0 < abs(current_a) - limits.harmless_a < session.fast_floor_a:
                 current_a = float(self._scanners.read([position], fine=True)[position - 1])
-            if not rating_rules.is_isolated(current_a, limits):
+            if not rating_rules.is_isolated(current_a, limits, is_on_bus):
                 self._note_conducting(position, current_a, scan.age_s)
                 continue
             self._conducting_since_s.pop(position, None)
-            if not trip.isolated or position in self.known_to_conduct:
+            # On a low bus, even a short draws little.
+            is_too_early = (bus_was_rising or is_on_bus) and min(scan.bus_v) < limits.voltage_v / 2
+            if not (trip.isolated or is_too_early):
                 self._note_isolated(position, current_a)
 
     def _note_isolated(self, position: int, current_a: float) -> None:
@@ -71,12 +72,13 @@ class IsolationWatch:
         match rating_rules.still_conducts(settings, position, device, current_a, conducting_s):
             case StaysOnBus(message):
                 del self._conducting_since_s[position]
-                session.mark_isolated(position, False)
+                session.mark_isolated(position, False, stays_on_bus=True)
                 session.journal.event(
                     "stuck_relay" if session.station.switch else "left_on_bus", message, device
                 )
             case MustNotStay(message, hold):
                 if position not in self._reported:
                     self._reported.add(position)
+                    session.mark_isolated(position, False)
                     session.journal.event("stuck_relay", message, device)
                 require(hold)

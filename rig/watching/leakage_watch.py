@@ -31,7 +31,7 @@ class LeakageWatch:
         self.has_suspect = False
         """The last scan found a device above its limit, whose surge may not have passed yet."""
         self.has_high_reading = False
-        """The last scan found a device above its limit, or a tripped one that may not stay on the bus."""
+        """The last scan found a suspect or tripped a device, or found one that may not stay on the bus."""
         self.is_unfinished = False
         """The last scan left something that the next one should settle at once."""
         self._history: list[Scan] = []
@@ -52,11 +52,11 @@ class LeakageWatch:
             session.in_test,
             (before.voltage_v, after.voltage_v),
             (before.current_a, after.current_a),
-            is_collapsed=before.current_limited and after.current_limited,
+            (before.current_limited, after.current_limited),
             channels_v=channels.driver.voltages_v if (channels := session.station.channels) else (),
         )
         was_opening = self._isolation.relay_is_opening
-        self._isolation.check(scan, bias.limits)
+        self._isolation.check(scan, bias.limits, was_rising)
         self.is_unfinished = self._isolation.relay_is_opening
         self.has_suspect = bool(device_rules.is_over_limit(scan, bias.limits).any())
         self.has_high_reading = self.has_suspect or self._isolation.is_undecided
@@ -125,7 +125,7 @@ class LeakageWatch:
         )
         self._tripped_at_a[suspect.position] = suspect.readings_a[0]
         self._bias.let_rise()  # It may have pulled the bus down.
-        self.is_unfinished = True
+        self.is_unfinished = self.has_high_reading = True
 
     def _note_brief_excess(self, suspect: Suspect, total_stepped: bool) -> None:
         """One reading may be noise. It is flagged if the supply saw it too, or if it has happened before."""

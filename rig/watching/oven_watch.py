@@ -134,7 +134,8 @@ class OvenWatch:
     def _follow_sensor(self, reading_c: float) -> Hold | None:
         state, now_utc = self._session.state, self._session.clock.utc()
         fault, before = None, state.sensor
-        is_trusted = self._checks_sensor and not self.is_frozen
+        # The length of an outage is not always known, so the reading before a restart shows no jump.
+        is_trusted = self._checks_sensor and not self.is_frozen and bool(self.history)
         if is_trusted and before and oven_rules.has_jumped(before, now_utc, reading_c):
             fault = self.found_frozen(f"for {self.still_s:.0f} s, and then jumped to {reading_c:g} °C")
         state.sensor = oven_rules.sensor_after(before, now_utc, reading_c)

@@ -21,7 +21,6 @@ class Seen(NamedTuple):
 
     voltage_v: float | None
     current_a: float | None
-    peak_current_a: float | None
     status: Reading
     board_c: list[float | None]
     leakage_a: Currents | None = None
@@ -37,6 +36,8 @@ class Recorder:
         self._last_utc: float | None = None
         self.expects_gap = False
         """The wait for the bus, or for a silent instrument in a hold, spaces samples but is no news."""
+        self.peak_a = 0.0
+        """The highest total current that a poll has seen since the last sample."""
         self.bias_dipped = False
         """A poll has seen that since the last sample, so the time between the two is not counted."""
 
@@ -52,8 +53,9 @@ class Recorder:
         if voltage_v is not None and not math.isfinite(voltage_v):
             voltage_v, status = None, Reading.OVERLOAD
         sign, channels = session.settings.profile.polarity, session.station.channels
+        peak_a = None if seen.current_a is None else max(self.peak_a, seen.current_a)
         state.voltage_v, state.current_a, peak_current_a = (
-            None if size is None else sign * size for size in (voltage_v, seen.current_a, seen.peak_current_a)
+            None if size is None else sign * size for size in (voltage_v, seen.current_a, peak_a)
         )
         channels_v = channels.driver.voltages_v if channels and voltage_v is not None else []
         sample = Sample(
@@ -74,7 +76,7 @@ class Recorder:
             np.array([sign * volts for volts in channels_v], dtype="<f4").tobytes() or None,
             state.step,
         )
-        self.bias_dipped = False
+        self.bias_dipped, self.peak_a = False, 0.0
         session.count.add_sample(sample)
         session.show_hours()
         session.journal.sample(

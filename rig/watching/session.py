@@ -98,9 +98,9 @@ class Session:
 
     @cached_property
     def lots(self) -> list[NDArray[np.intp]]:
-        """The indexes of each lot's positions."""
-        names = np.array(self.settings.devices.lot_by_position)
-        return [np.flatnonzero(names == name) for name in np.unique(names)]
+        """The indexes of the positions that can be compared: those of one lot, at one voltage."""
+        kinds = list(zip(self.settings.devices.lot_by_position, self.settings.voltages_v, strict=True))
+        return [np.flatnonzero([each == kind for each in kinds]) for kind in sorted(set(kinds))]
 
     @cached_property
     def specification(self) -> Specification | None:
@@ -171,11 +171,10 @@ class Session:
                 event, f"Device {device} {finding.text}", device, flag=flag.kind, **finding.detail
             )
 
-    def mark_isolated(self, position: int, isolated: bool) -> None:
-        """A tripped device that is not isolated is left on the bus."""
+    def mark_isolated(self, position: int, isolated: bool, stays_on_bus: bool = False) -> None:
         state = self.state
         others = [at for at in state.left_on_bus if at != position]
-        state.left_on_bus = others if isolated else [*others, position]
+        state.left_on_bus = [*others, position] if stays_on_bus else others
         state.trips[:] = [
             replace(trip, isolated=isolated) if trip.position == position else trip for trip in state.trips
         ]

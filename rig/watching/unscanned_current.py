@@ -76,7 +76,9 @@ class UnscannedCurrent(CurrentWatch):
             )
             session.journal.event("warning", message, about="total_current")
         elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
-        state.normal_total_a = current_rules.normal_after(state.normal_total_a, total_a, elapsed_s)
+        state.normal_total_a = current_rules.normal_after(
+            state.normal_total_a, total_a, elapsed_s, self._bias.age_s
+        )
         state.lowest_total_a = board_a if state.lowest_total_a is None else min(state.lowest_total_a, board_a)
 
     def _require_live_board(self, total_a: float) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from analysis.sources.run_format import BiasCheck, Codes
 from drivers import BiasLimits, InstrumentError, OvenReading, SupplyReading
 from rig.records import Hold
-from rig.safety import bench_rules, rating_rules, thresholds
+from rig.safety import bench_rules, current_rules, rating_rules, thresholds
 from rig.safety.device_rules import Currents
 from rig.safety.interruptions import Holding, require
 from rig.safety.station import READ_BOARD
@@ -65,7 +65,7 @@ class Watch:
             self.devices = DeviceWatch(leakage, fine, bias_watch, total)
         self._total = self.devices.total if self.devices else UnscannedCurrent(session, self.bias, self.oven)
         self._next_poll_s = self._next_sample_s = self._sampled_s = self._next_audit_s = -math.inf
-        self._polled_a = self._peak_current_a = 0.0
+        self._polled_a = 0.0
         self._scan_is_owed = False
         self._dips: deque[bool] = deque(maxlen=thresholds.DIPS_IN_SAMPLES)
         session.station.rode_out = self._rode_out
@@ -154,10 +154,7 @@ class Watch:
         self.oven.compare(self.devices.bias.verified_a if self.devices and is_steady_stress else None)
         status = self.oven.status(oven)
         self._dips.append(self.recorder.bias_dipped and not supply.current_limited)
-        self.recorder.record(
-            Seen(voltage_v, supply.current_a, self._peak_current_a, status, board_c, leakage_a, checks)
-        )
-        self._peak_current_a = 0.0
+        self.recorder.record(Seen(voltage_v, supply.current_a, status, board_c, leakage_a, checks))
         require(oven_fault or bus_fault or dead_board or bench_rules.keeps_dipping(sum(self._dips)))
         if bias.wanted and started_s >= self._next_audit_s:
             self._audit(bias.wanted)
@@ -213,7 +210,10 @@ class Watch:
         overloaded = rating_rules.supply_overloaded(
             self._settings, supply, len(self._session.state.left_on_bus)
         )
-        return overloaded or bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
+        fault = overloaded or bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
+        if fault and fault.cause == "current_limit" and self.devices and (scan := self.devices.leakage.last):
+            return current_rules.naming_the_largest(fault, scan)
+        return fault
 
     def _bus_may_be_low(self, supply: SupplyReading) -> bool:
         """It is on its way up, or a device that may yet be tripped is pulling it down."""
@@ -241,7 +241,7 @@ class Watch:
         if (wanted := self.bias.wanted) and self._session.state.phase == "stress":
             self.recorder.bias_dipped |= bench_rules.has_dipped(self._settings, supply, wanted.voltage_v)
         self._session.state.current_a = self._settings.profile.polarity * supply.current_a
-        self._peak_current_a = max(self._peak_current_a, supply.current_a)
+        self.recorder.peak_a = max(self.recorder.peak_a, supply.current_a)
         return supply
 
     def _read_bus(self, supply: SupplyReading) -> tuple[float, Hold | None]:

@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -150,3 +151,12 @@ def test_an_extension_that_the_config_does_not_allow_is_refused_before_anything_
     with pytest.raises(UsageError, match="leaves no time for stress"):
         extend_run(tmp_path, 1000.0, QUIET)
     assert read_status(tmp_path).outcome == "complete"
+
+
+def test_a_cron_line_that_passed_between_the_end_and_the_extension_gives_no_read_out(tmp_path, monkeypatch):
+    monkeypatch.setattr("rig.runs.starting.time", SimpleNamespace(time=lambda: 1_800_000_000.0))  # On a 15th
+    readouts = {"cooled_cron": "0 6 1 * *", "cooled_at_stress_hours": [0.0]}
+    result = run_briefly(tmp_path, "simple", profile={"stress_hours": 0.05}, readouts=readouts)
+    monkeypatch.setattr("rig.runs.resuming._REHEARSED_OUTAGE_S", 20 * 86400.0)
+    extend_run(tmp_path, 0.1, QUIET)
+    assert result.file.readouts.stress_hours == pytest.approx([0, 0.05, 0.1], abs=0.012)

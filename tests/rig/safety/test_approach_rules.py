@@ -206,3 +206,16 @@ def test_an_oven_that_cools_slowly_but_steadily_is_waited_for_until_it_stops():
     slow_c = [58 - minute / 100 for minute in range(90)]
     assert first_stall(slow_c, low_c=-inf, high_c=55.0) is None
     assert first_stall(slow_c + [slow_c[-1]] * 200, low_c=-inf, high_c=55.0)
+
+
+def test_each_brief_excursion_is_allowed_after_20_minutes_in_the_band():
+    assert first_stall(([135.0] * 21 + [132.0] * 2) * 4) is None
+    assert first_stall(([135.0] * 20 + [132.0] * 2) * 4)[0] == 42
+
+
+@pytest.mark.parametrize(("minutes", "is_steady"), [(19, False), (20, True)])
+def test_an_oven_is_steady_after_20_minutes_in_its_band(minutes, is_steady):
+    approach = Approach(PROTECTION, 133.0, 137.0, 0.0)
+    for now_s, reading_c in ((0.0, 100.0), (60.0, 135.0), (60.0 + 60 * minutes, 135.0)):
+        approach.follow(now_s, reading_c, [])
+    assert approach.is_steady == is_steady

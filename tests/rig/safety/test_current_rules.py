@@ -6,13 +6,14 @@ from math import inf, nan
 import pytest
 
 from rig.recipe.circuit import Position
-from rig.records import Balance
+from rig.records import Balance, Hold
 from rig.safety.current_rules import (
     Excess,
     excess_after,
     highest_with_scanner_a,
     highest_without_scanner_a,
     may_hide_a_short,
+    naming_the_largest,
     normal_after,
     over_current,
     scanner_disagrees,
@@ -152,17 +153,38 @@ def test_an_overload_counts_as_the_least_that_it_can_be(bus_v, sum_text):
     ("normal_a", "total_a", "elapsed_s", "after_a"),
     [
         (None, 0.03, 60.0, 0.03),
-        (0.01, 0.004, 60.0, 0.004),
+        (0.01, 0.004, 60.0, 0.007),
         (0.01, 0.01, 60.0, 0.01),
         (0.01, 0.04, 12.0, 0.013),  # A tenth of the 30 mA rise
         (0.01, 0.04, 120.0, 0.04),
         (0.01, 0.04, 6000.0, 0.04),
     ],
 )
-def test_the_normal_total_follows_a_fall_at_once_and_a_rise_over_two_minutes(
-    normal_a, total_a, elapsed_s, after_a
-):
-    assert normal_after(normal_a, total_a, elapsed_s) == pytest.approx(after_a)
+def test_the_normal_total_follows_a_change_over_two_minutes(normal_a, total_a, elapsed_s, after_a):
+    assert normal_after(normal_a, total_a, elapsed_s, age_s=600.0) == pytest.approx(after_a)
+
+
+def test_during_the_surge_the_normal_total_follows_a_fall_at_once():
+    assert normal_after(0.01, 0.004, 60.0, age_s=599.0) == 0.004
+    assert normal_after(0.01, 0.04, 12.0, age_s=599.0) == pytest.approx(0.013)
+
+
+def test_the_scanners_error_in_the_balance_is_still_allowed_for_when_the_lot_has_cooled():
+    read_too_high = Balance(total_a=0.066, scanned_a=0.066)  # 60 mA read a tenth high, and a bleeder of 6 mA
+    assert highest_with_scanner_a(scan([0.0]), read_too_high, LIMITS) == pytest.approx(0.0116)  # 6.6 + 5 mA
+
+
+@pytest.mark.parametrize("limited", [(True, False), (False, True)])
+def test_the_channels_may_read_more_than_a_supply_that_is_at_its_limit(limited):
+    fed_by_the_capacitor = scan([0.03], total_a=(1e-3, 1e-3))
+    assert cause(scanner_disagrees(fed_by_the_capacitor, None, LIMITS)) == "scanner"
+    assert scanner_disagrees(replace(fed_by_the_capacitor, current_limited=limited), None, LIMITS) is None
+
+
+def test_an_overloaded_supply_names_the_position_in_the_test_that_carries_the_most():
+    found = scan([nan, 4e-4, 3e-5, 0.02], out_of_test=[1, 4])
+    named = naming_the_largest(Hold("current_limit", "Overloaded."), found)
+    assert named == Hold("current_limit", "Overloaded. Position 2 carries the most, 400.0 µA.")
 
 
 @pytest.mark.parametrize(

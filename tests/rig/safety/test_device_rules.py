@@ -353,3 +353,20 @@ def test_a_lesser_leak_is_not_judged_while_a_short_is_in_the_total(kinds, relay_
 def test_a_short_on_the_bus_leaves_a_new_one_the_whole_margin_for_the_bleeder(total_a, is_hard):
     found = scan([inf, inf], age_s=5.0, total_a=(total_a, total_a), out_of_test=[1])  # 50 + 25 + 15 mA
     assert [each.is_hard_short for each in over_limit(found, [], LIMITS)] == [True] * is_hard
+
+
+@pytest.mark.parametrize(
+    ("sense_ohm", "total_a", "is_suspect"),
+    [(100e3, 0.015, False), (100e3, 0.016, True), (800.0, 0.015, True)],
+)
+def test_an_overload_too_small_for_the_total_to_show_is_given_the_whole_surge(sense_ohm, total_a, is_suspect):
+    limits = replace(LIMITS, position=replace(LIMITS.position, sense_ohm=sense_ohm))
+    earlier, now = (scan([inf], age_s, total_a=(0.0, total_a)) for age_s in (30.0, 60.0))
+    assert bool(over_limit(now, [earlier], limits)) == is_suspect
+
+
+def test_on_a_channel_at_a_tenth_of_the_voltage_a_runaway_takes_ten_times_the_current():
+    limits, growing_a = replace(LIMITS, device_a=1.0), np.array([4.9e-3, 4.9e-3, 5.1e-3])
+    history = [scan([*(growing_a / 2**back), *[GOOD_A] * 4], 1000.0 - 30 * back) for back in (3, 2, 1)]
+    now = replace(scan([*growing_a, *[GOOD_A] * 4]), channels_v=[500.0, *[50.0] * 6])
+    assert [each.position for each in running_away(now, history, limits, 0.0)] == [1, 3]

@@ -214,10 +214,10 @@ def test_locked_instruments_are_made_safe_all_the_same(around, refusal):
     assert around.log[0] == f"The controller died. {SAFE} The instruments were still locked."
 
 
-def test_a_failure_with_the_locks_in_hand_is_final_if_the_bus_is_safe(around):
+def test_a_heater_that_is_not_confirmed_off_is_tried_again(around):
     around.verdicts = [HOT, SAFE]
     around.guard("dead")
-    assert (around.steps.count("make safe"), around.records[0].detail["safe"]) == (1, False)
+    assert (around.steps.count("make safe"), around.records[0].detail["safe"]) == (2, True)
 
 
 def test_a_live_bus_is_tried_again(around):

@@ -259,8 +259,11 @@ def test_two_devices_are_no_thermometer(now, then):
         (60.1, 60.0, 57.5),
         (60.0, 59.0, 62.5),
         (30.0, 31.0, 33.5),
-        (60.0, 62.0, 63.0),  # No higher than the highest.
+        (60.0, 60.5, 63.0),
+        (60.0, 62.0, 57.5),  # No higher than the highest.
     ],
 )
-def test_a_hot_oven_is_tested_downwards_and_a_cool_one_upwards(setpoint_c, reading_c, test_c):
+def test_a_hot_oven_is_tested_downwards_and_a_cool_one_upwards_within_the_rating(
+    setpoint_c, reading_c, test_c
+):
     assert oven_rules.setpoint_for_test_c(setpoint_c, reading_c, 2.5, highest_c=63.0) == test_c

@@ -167,3 +167,7 @@ def test_a_channel_is_given_its_discharge_time_and_never_stays_on():
     bias = {"discharge_timeout_s": 30.0}
     assert conducting("channels", 29.9, bias=bias) is None
     assert "reads 600.0 µA after it was switched off" in conducting("channels", 30.0, bias=bias).hold.reason
+
+
+def test_a_device_that_was_left_on_the_bus_must_fall_to_half_the_harmless_current():
+    assert [is_isolated(amps, LIMITS, was_left_on_bus=True) for amps in (1e-4, 1.01e-4)] == [True, False]

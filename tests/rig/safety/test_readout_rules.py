@@ -15,7 +15,6 @@ from rig.safety.readout_rules import (
     many_failed,
     needs_a_look,
     probed,
-    pulser_unproven,
     reading_status,
     scatter_v,
     select_stays_closed,
@@ -59,16 +58,6 @@ def test_a_device_has_failed_only_if_three_or_more_closings_all_find_the_same(fi
 )
 def test_ten_failures_or_four_that_make_half_the_lot_or_all_of_it_are_too_many(failed, connected, too_many):
     assert is_too_many(failed, connected) == too_many
-
-
-@pytest.mark.parametrize(
-    ("failures", "good_readings", "unproven"),
-    [(["open", "empty"], 0, True), (["open"], 1, False), (["open", "short"], 0, False)],
-)
-def test_open_devices_are_believed_only_if_something_carried_the_pulsers_current(
-    failures, good_readings, unproven
-):
-    assert bool(pulser_unproven(failures, good_readings)) == unproven
 
 
 def test_the_scatter_comes_from_each_devices_first_two_closings():

@@ -21,7 +21,7 @@ from tests.rig.safety.edges import LIMITS, scan
     ],
 )
 def test_on_a_collapsed_bus_a_device_that_looks_like_a_short_is_above_its_limit(bus_v, supply_a, limit_a):
-    collapsed = replace(scan([0.999 * limit_a, 1.001 * limit_a], bus_v=bus_v), is_collapsed=True)
+    collapsed = replace(scan([0.999 * limit_a, 1.001 * limit_a], bus_v=bus_v), current_limited=(True, True))
     (suspect,) = over_limit(collapsed, [], replace(LIMITS, supply_a=supply_a))
     assert (suspect.position, suspect.threshold_a) == (2, pytest.approx(limit_a))
 

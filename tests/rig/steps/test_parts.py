@@ -102,9 +102,16 @@ def test_the_operator_is_asked_once_about_many_open_devices():
     step._ask_if_many(list(session.positions))
 
 
-def test_no_device_is_tripped_as_open_while_nothing_shows_that_the_pulser_works():
-    session, step = measuring()
-    step._failures = dict.fromkeys(session.positions, "open")
-    session.state.asked_about = list(session.positions)
-    with pytest.raises(Holding, match="nothing shows that the pulser works"):
-        step._ask_if_many(list(session.positions))
+@pytest.mark.parametrize(
+    ("before", "after", "is_held"), [(True, True, False), (False, True, True), (True, False, True)]
+)
+def test_a_device_counts_as_open_only_if_the_pulser_works_before_and_after_its_last_closings(
+    before, after, is_held
+):
+    _, step = measuring()
+    step._closings = {1: [Closing(1, 5.0, 0.0, 3.5, Reading.NOT_SATURATED)]}
+    step._pulser_works = iter((before, after)).__next__
+    step._take = lambda position, wanted: step._failures.update({position: "open"})
+    step._try_unread_devices_again(1)
+    with pytest.raises(Holding, match="nothing shows that the pulser works") if is_held else nullcontext():
+        step._ask_if_many([1])

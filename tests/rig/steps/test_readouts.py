@@ -11,7 +11,7 @@ from analysis.sources.run_format import Reading
 from drivers import PulseReading
 from drivers.pulsers.keithley_2461 import Keithley2461
 from rig.steps.pulsing import Pulsing
-from tests.rig.short_runs import IN_RAMP, fault, in_phase, past, rehearse
+from tests.rig.short_runs import IN_RAMP, fault, in_phase, injecting, past, rehearse
 
 BRIEF = {"stress_hours": 0.3}
 HOT_TWICE = {"profile": {"stress_hours": 0.5}, "readouts": {"hot_every_stress_hours": 0.2}}
@@ -291,3 +291,14 @@ def test_a_reference_missing_at_the_baseline_is_said_to_correct_nothing_at_all(t
     when(in_phase("settling"), misfit)
     run = rehearse(tmp_path, wiring={"reference_ohm": 0.5}, profile=BRIEF)
     assert "no read-out of this run is corrected" in run.warnings("reference")[0].message
+
+
+def test_a_brief_break_in_the_pulsers_lead_trips_nothing_and_loses_no_reading(tmp_path, when):
+    def break_the_lead(session):
+        for position in session.positions:
+            injecting("open", position, duration_s=15.0)(session)
+
+    when(lambda session: session.state.readouts and session.state.last_selected == 2, break_the_lead)
+    result = rehearse(tmp_path, profile={"stress_hours": 0.05}, readouts={"hot_every_stress_hours": 0.0})
+    result.assert_sound()
+    assert None not in result.readouts[-1].u_ce_sat_v.values and result.events("retaken")

@@ -109,3 +109,11 @@ def test_devices_that_have_just_left_an_overload_are_not_taken_for_a_shorts_curr
 
     board.read_leakage_a, board.currents_a[:4] = falling, np.inf
     assert board.scan_after(0) == set()
+
+
+def test_a_small_current_on_a_bus_that_is_still_rising_does_not_show_isolation():
+    board = Board()
+    board.scan_after(0, q3=np.inf)
+    board.supply = board.watch._read_supply = lambda: SupplyReading(True, 2.0, 0.0, False)
+    board.scan_after(0, q3=1.5e-4)
+    assert not board.session.state.trips[0].isolated

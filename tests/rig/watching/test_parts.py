@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from analysis.sources.run_format import Reading
-from benchmarks.benches import UNSTATED
+from benchmarks.benches import UNSTATED, make_config
 from drivers import BiasLimits, OvenReading, SupplyReading
 from rig.host.clock import VirtualClock
-from rig.records import Header, RunState
+from rig.records import Header, RunState, Sensor
 from rig.safety import thresholds
 from rig.safety.interruptions import Finishing, Holding
 from rig.safety.wording import amperes, positions_text
@@ -190,7 +190,7 @@ def test_samples_too_far_apart_are_a_gap(scan_s, longest_s):
     recorder = Recorder(session)
     for wait_s in (0, longest_s, longest_s + 0.5):
         session.clock.sleep(wait_s)
-        recorder.record(Seen(np.inf, 0.0, 0.0, Reading.OK, []))
+        recorder.record(Seen(np.inf, 0.0, Reading.OK, []))
     assert [detail for *_, detail in session.journal.events] == [{"duration_s": longest_s + 0.5}]
     assert (session.journal.samples[0].voltage_v, session.journal.samples[0].status) == (
         None,
@@ -230,3 +230,24 @@ def test_a_window_is_missed_by_the_second_and_paid_for_by_the_week(over_s, extra
     session.state.served_stress_hours["cooled"] = 0.0
     late = readout._judge_window(session, SimpleNamespace(off_bias_s=96 * 3600 + over_s))
     assert (late and late[1]) == extra_hours and session.state.extra_stress_hours == (extra_hours or 0)
+
+
+def test_the_peak_current_goes_into_the_next_sample_and_no_later_one():
+    session = bare_session()
+    recorder = Recorder(session)
+    recorder.peak_a = 0.03
+    for _ in range(2):
+        recorder.record(Seen(0.0, 0.001, Reading.OK, []))
+    assert [sample.peak_current_a for sample in session.journal.samples] == [0.03, 0.001]
+
+
+def test_the_first_reading_after_a_restart_is_no_jump():
+    session = bare_session()
+    session.state.sensor = Sensor(135.0, changed_utc=-3000.0, read_utc=-5.0)
+    assert OvenWatch(session).observe(OvenReading(70.0, 135.0, False), [], biased=False) is None
+
+
+def test_devices_are_compared_only_with_those_at_the_same_voltage():
+    session = bare_session()
+    session.settings = make_config("channels", profile={"voltage_v": [600.0, 50.0] * 4}).settings
+    assert [lot.tolist() for lot in session.lots] == [[1, 3, 5, 7], [0, 2, 4, 6]]

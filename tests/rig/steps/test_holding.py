@@ -1,0 +1,46 @@
+"""What happens to a bench while it waits, and on its way to the end of a run."""
+
+import pytest
+
+from tests.rig.short_runs import in_phase, injecting, past, posting, rehearse, run_briefly
+
+BRIEF = {"profile": {"stress_hours": 0.1}, "devices": {"count": 2}}
+
+
+def switch_on_by_hand(session):
+    session.station.supply.once(lambda supply: supply.switch(True))
+    session.clock.sleep(1)
+
+
+def test_a_supply_that_is_switched_on_during_a_hold_or_a_read_out_calls_the_operator(tmp_path, when):
+    when(past(0.05), injecting("setpoint_changed", instrument="oven"))
+    when(in_phase("hold"), switch_on_by_hand)
+    when(in_phase("manual_readout", readouts=1), switch_on_by_hand)
+    result = run_briefly(tmp_path, "simple", profile={"stress_hours": 0.1})
+    assert result.holds == [("setpoint", False), ("supply_on", True), ("supply_on", True)]
+    assert "600 V was measured" in result.events("hold")[1].message
+
+
+def test_an_open_door_does_not_hide_a_heater_that_is_stuck_on(tmp_path, when):
+    when(past(0.05), injecting("door", duration_s=900))
+    when(in_phase("hold"), injecting("heater_stuck_on", duration_s=600))
+    result = rehearse(tmp_path, **BRIEF)
+    assert "The oven reached" in result.events("hold")[1].message
+
+
+@pytest.mark.parametrize("outcome", ["aborted", "failed"])
+def test_a_link_that_is_briefly_down_at_the_end_does_not_leave_the_heater_on(tmp_path, when, outcome):
+    def end_with_a_silent_oven(session):
+        injecting("link_down", instrument="oven", duration_s=12)(session)
+        (posting("abort") if outcome == "aborted" else injecting("short", 1))(session)
+
+    when(past(0.05), end_with_a_silent_oven)
+    result = rehearse(tmp_path, **BRIEF | {"devices": {"count": 1}})
+    assert (result.state.outcome, result.truth["heater_on"]) == (outcome, False)
+
+
+def test_a_sensor_that_freezes_just_below_the_band_is_tested_and_keeps_the_heater_off(tmp_path, when):
+    when(lambda session: 132.0 < (session.state.temperature_c or 0) < 133.0, injecting("sensor_frozen"))
+    when(in_phase("hold"), posting("abort"))
+    result = rehearse(tmp_path, **BRIEF, watch={"poll_s": 5.0, "scan_s": 5.0})
+    assert result.holds == [("sensor", False)] and result.state.sensor.is_frozen
