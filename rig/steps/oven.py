@@ -115,8 +115,10 @@ def settle(
     arrival = _Arrival(session, watch, target_c - tolerance_c, target_c + tolerance_c, key)
     until_s, strayed = math.inf, False
     while True:
-        if not arrival.has_arrived():  # One reading alone does not start the wait anew.
-            until_s, strayed = math.inf if strayed else until_s, True
+        if not arrival.has_arrived():
+            if strayed and not arrival.approach.is_steady:  # One reading alone does not start the wait anew.
+                until_s = math.inf
+            strayed = True
         else:
             strayed = False
             if until_s == math.inf:
@@ -146,7 +148,7 @@ class _Arrival:
     def __init__(self, session: Session, watch: Watch, low_c: float, high_c: float, key: str) -> None:
         self._session, self._watch, self._oven = session, watch, watch.oven
         self._low_c, self._high_c, self._key = low_c, high_c, key
-        self._approach = Approach(session.settings.protection, low_c, high_c, session.clock.now())
+        self.approach = Approach(session.settings.protection, low_c, high_c, session.clock.now())
         self._board_progress: dict[int, Progress] = {}
         self._must_ask = session.settings.operator_sets_oven
 
@@ -158,7 +160,7 @@ class _Arrival:
     def has_arrived(self) -> bool:
         oven_is_in_band = self._oven_is_in_band()
         # Until the oven has first arrived, the board may still be moving away from the band.
-        return self._approach.has_been_in_band and self._board_has_settled() and oven_is_in_band
+        return self.approach.has_been_in_band and self._board_has_settled() and oven_is_in_band
 
     def _board_has_settled(self) -> bool:
         readings_c, now_s = self._session.state.board_c, self._session.clock.now()
@@ -171,7 +173,7 @@ class _Arrival:
         session, oven = self._session, self._oven
         if (reading_c := oven.temperature_c) is None:
             return False
-        stall = self._approach.follow(session.clock.now(), reading_c, oven.history)
+        stall = self.approach.follow(session.clock.now(), reading_c, oven.history)
         if not approach_rules.distance_k([reading_c], self._low_c, self._high_c):
             return True
         if self._must_ask and oven.setpoint_c is not None:
@@ -188,4 +190,4 @@ class _Arrival:
             if reading_c < self._low_c and oven.still_s >= thresholds.STILL_S:
                 check_sensor(session, self._watch)
             raise OvenTrouble(session, stall, self._key)
-        return self._approach.is_steady
+        return False

@@ -228,7 +228,7 @@ def test_plain_check_bears_the_supplys_offset_and_the_bleeder(preset, instrument
     config = bench_config(preset, instruments=instruments, wiring={"bleeder_ohm": 4700.0})  # 5.1 mA
     report = check_bench(config, Script(world=World(supply_offset_ma=offset_ma)))
     assert report.ok and "The dump resistor and the bleeder." in report.unchecked
-    assert report.wiring_check.status == "never"
+    assert report.wiring_check.status == ("no_meter" if instruments else "never")
 
 
 def test_plain_check_sees_one_short_on_the_ammeter():
