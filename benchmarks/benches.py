@@ -50,7 +50,10 @@ def unsafe_end(truth: dict[str, Any], reason: str) -> list[str]:
         problems.append("the supply was left on")
     if abs(truth["bus_volts"]) > 10 and "LIVE" not in reason:
         problems.append(f"{truth['bus_volts']:.0f} V were left on the bus, unannounced")
-    is_announced = "heater off is not confirmed" in reason or "cannot turn this oven off" in reason
+    is_announced = any(
+        words in reason
+        for words in ("heater off is not confirmed", "cannot turn this oven off", "may be stuck on")
+    )
     if truth["heater_on"] and truth["oven_setpoint_c"] > 30 and not is_announced:
         problems.append("the heater was left on, unannounced")
     return problems

@@ -170,7 +170,7 @@ def uncounted_hours(count: int) -> Iterator[np.ndarray]:
     def note_and_record(recorder: Recorder, seen: Seen) -> None:
         nonlocal was_left_out
         session = recorder._session
-        is_left_out = not session.state.readouts or session.state.phase == "manual_readout"
+        is_left_out = not session.state.readouts or session.state.awaiting_table
         if is_left_out or was_left_out:
             hours = session.journal._bench.__self__._present().board.hours()[:count]
             total[:] += (hours - last) * was_left_out

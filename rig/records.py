@@ -122,6 +122,8 @@ class RunState:
     hold: Hold | None = None
     hold_since_utc: float | None = None
     automatic_holds_utc: list[float] = field(default_factory=list)
+    held_at_hours: float = 0.0
+    """The stress hours at the last automatic hold."""
     hold_is_logged: bool = False
     acknowledged: list[str] = field(default_factory=list)
     """The causes of the hold that the operator lifted last, until each is used up."""

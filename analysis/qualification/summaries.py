@@ -16,7 +16,7 @@ from analysis.quantities import Array
 def summarise(
     rule: Parameter, unit: str, lot: str | None, means: Means, counted: list[int]
 ) -> ParameterSummary:
-    """Failed devices are among those counted, as far as they were read; discounted ones are not."""
+    """Over the `counted` devices, as far as they were read."""
     firsts, lasts = means.first_of[counted], means.last_of[counted]
     paired = np.isfinite(firsts) & np.isfinite(lasts)
     first, changes = firsts[paired], lasts[paired] - firsts[paired]

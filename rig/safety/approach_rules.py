@@ -10,6 +10,7 @@ from operator import itemgetter
 import numpy as np
 
 from rig.recipe.sections import Protection
+from rig.recipe.values import COLD_C
 from rig.records import Hold
 from rig.safety import thresholds
 from rig.safety.holds import hold
@@ -109,7 +110,7 @@ class Approach:
         self._in_band_since_s = math.inf
         self._recent: deque[tuple[float, float]] = deque()
         self.is_steady = False
-        """It has stayed in the band so long that a brief excursion does not start a soak again."""
+        """It has stayed in the band so long that brief excursions are allowed, as they are in the stress."""
 
     @property
     def has_been_in_band(self) -> bool:
@@ -124,11 +125,12 @@ class Approach:
         away_k = distance_k([reading_c], self._low_c, self._high_c)
         self._progress = self._progress.after(now_s, away_k, thresholds.OVEN_PROGRESS_K)
         self._in_band_since_s = math.inf if away_k else min(self._in_band_since_s, now_s)
-        if now_s - self._in_band_since_s >= patience_s:
-            self.is_steady, self._strayed_s = True, math.inf
+        self.is_steady |= now_s - self._in_band_since_s >= patience_s
+        if self.is_steady and not away_k:
+            self._strayed_s = math.inf
         if not away_k or now_s - self._progress.since_s <= patience_s:
             return None
-        if self.has_been_in_band:  # One brief excursion is allowed, as it is in the stress.
+        if self.has_been_in_band:  # An oven that is not steady is allowed one brief excursion.
             self._strayed_s = min(self._strayed_s, now_s)
             if now_s - self._strayed_s < self._protection.out_of_tolerance_s:
                 return None
@@ -152,4 +154,6 @@ class Approach:
             return Stall(finding, swings=True, could_meet=could_meet)
         if readings_c[-1] < low_c:
             return Stall(f"{found}, and came no nearer to {goal}. Its heater may have failed")
+        if high_c < COLD_C:
+            return Stall(f"{found}, and came no nearer to {goal}. Its cooling may have failed")
         return Stall(f"{found}: it does not cool to {goal}. The room may be too warm", could_meet=could_meet)

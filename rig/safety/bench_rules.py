@@ -91,7 +91,8 @@ def rising_after(
     settings: Settings, before: Rising | None, now_s: float, supply: SupplyReading, wanted_v: float
 ) -> Rising | None:
     """A low bus may take as long as its supply needs: after bias-on, and after an overload has ended."""
-    if not bias_fault(settings, supply, wanted_v):
+    is_in_tolerance = not voltage_fault(settings, "supply", supply.voltage_v, wanted_v)
+    if is_in_tolerance and not has_dipped(settings, supply, wanted_v):
         return None
     if before is None:
         may_recover = _is_low(settings, supply, wanted_v) and not supply.current_limited
@@ -111,7 +112,7 @@ def bias_fault(settings: Settings, supply: SupplyReading, wanted_v: float) -> Ho
 
 
 def keeps_dipping(dips: int) -> Hold | None:
-    """`dips` counts the recent samples before which the bias was briefly too low."""
+    """`dips` counts the recent samples before which the bias fell too low."""
     if dips < thresholds.DIPS:
         return None
     measured = f"The bias has fallen below its tolerance {dips} times, and that time was not counted."

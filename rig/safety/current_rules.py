@@ -96,17 +96,22 @@ def scanner_disagrees(scan: Scan, balance: Balance | None, limits: Limits) -> Ho
 
 def naming_the_largest(overload: Hold, scan: Scan) -> Hold:
     """For a supply in current limit. On its low bus, a failed device may stay below the leakage limit."""
-    index = int(np.argmax(np.where(scan.in_test, np.nan_to_num(scan.currents_a), -np.inf)))
+    index = int(np.argmax(np.nan_to_num(scan.currents_a)))
     largest = f"Position {index + 1} carries the most, {amperes(float(scan.currents_a[index]))}."
     return replace(overload, reason=f"{overload.reason} {largest}")
 
 
-def normal_after(normal_a: float | None, total_a: float, elapsed_s: float, age_s: float) -> float:
+def normal_may_drop(age_s: float, is_first: bool, failures: int) -> bool:
+    """At the first reading after bias-on, and with the surge, unless a counted short may have let go."""
+    return is_first or (age_s < thresholds.LONGEST_SURGE_S and not failures)
+
+
+def normal_after(normal_a: float | None, total_a: float, elapsed_s: float, may_drop: bool) -> float:
     """Without a scanner, the normal total follows slowly, so that the end of a brief dip is no new failure.
 
-    Only the fall of the surge is followed at once.
+    It follows a fall at once only if it `may_drop`.
     """
-    if normal_a is None or (total_a < normal_a and age_s < thresholds.LONGEST_SURGE_S):
+    if normal_a is None or (total_a < normal_a and may_drop):
         return total_a
     return normal_a + (total_a - normal_a) * min(elapsed_s / thresholds.TOTAL_FOLLOWS_S, 1.0)
 

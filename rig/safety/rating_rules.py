@@ -73,7 +73,7 @@ def exceeded_by_a_short(settings: Settings, sense_ohm: float) -> list[str]:
         if power_w > (rated_w or assumed_w):
             rating = f"above wiring.{key} = {rated_w:g}" if rated_w else f"and wiring.{key} is not set"
             shown_w = beside(power_w, rated_w or 0.0, places=1 if power_w >= 10 else 2)
-            exceeded.append(f"A short puts {shown_w} W into the {part}, {rating}.")
+            exceeded.append(f"At {voltage_v:g} V a short puts {shown_w} W into the {part}, {rating}.")
     if too_hot := failed_device_too_hot(settings, position.most_device_w(voltage_v)):
         exceeded.append(too_hot)
     return exceeded

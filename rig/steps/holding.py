@@ -18,9 +18,14 @@ def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold:
     if state.hold_since_utc is None:  # Otherwise this is the same hold, after a restart.
         state.hold_since_utc = clock.utc()
         if not hold.needs_operator:
-            recent_utc = release_rules.recent_holds_utc(recovery, state.automatic_holds_utc, clock.utc())
-            state.automatic_holds_utc = recent_utc
-            hold = release_rules.after_repeats(recovery, hold, len(recent_utc))
+            had_stress, state.held_at_hours = state.stress_hours > state.held_at_hours, state.stress_hours
+            recent_utc = release_rules.recent_holds_utc(
+                recovery, state.automatic_holds_utc, clock.utc(), had_stress
+            )
+            state.automatic_holds_utc, hold = (
+                recent_utc,
+                release_rules.after_repeats(recovery, hold, recent_utc),
+            )
         if hold.cause != "paused":  # What the operator accepted before does not cover a new fault.
             state.acknowledged = []
     # Stored first, so that a restart knows of it. Should that fail, the sequence makes the bench safe.
@@ -54,7 +59,7 @@ def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold:
                 state.acknowledge_hold()
                 _release(session, by)
             elif release_rules.ends_by_itself(recovery, state.hold, clear_s):
-                _release(session, "The cause has gone")
+                _release(session, "No fault shows in the safe state")
             else:
                 idle.rest(watch_door=not state.hold.needs_operator)
         except Holding as pause:

@@ -184,8 +184,6 @@ class HourCount:
 
     def _moment(self, sample: Sample) -> _Moment | None:
         """None if the temperature or the voltage is not known."""
-        if sample.phase == "manual_readout":  # The devices may be at the tester, and not in the oven.
-            return None
         settings = self._steps[sample.step or 0]
         profile = settings.profile
         if sample.status == Reading.NOT_MEASURED.value:  # The bench has no thermometer at all.

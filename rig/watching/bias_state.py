@@ -5,7 +5,7 @@ import math
 from drivers import BiasLimits, SupplyReading
 from rig.host.clock import Clock
 from rig.recipe.settings import Settings
-from rig.safety.bench_rules import Rising, rising_after
+from rig.safety.bench_rules import Rising, has_dipped, rising_after
 from rig.safety.thresholds import limits_at
 
 
@@ -16,6 +16,8 @@ class BiasState:
         """None for off."""
         self.limits = limits_at(settings, settings.profile.bias_v)
         self.on_utc = 0.0
+        self.is_dipping = False
+        """By the supply's last reading."""
         self._rising: Rising | None = None
 
     @property
@@ -44,3 +46,4 @@ class BiasState:
         if self.wanted:
             now_s, wanted_v = self._clock.now(), self.wanted.voltage_v
             self._rising = rising_after(self._settings, self._rising, now_s, supply, wanted_v)
+            self.is_dipping = has_dipped(self._settings, supply, wanted_v)

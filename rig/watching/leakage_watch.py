@@ -37,7 +37,7 @@ class LeakageWatch:
         self._history: list[Scan] = []
         self._tripped_at_a: dict[int, float] = {}
         """The readings that tripped devices since the last sample."""
-        self._isolation = IsolationWatch(self._session, self._scanners)
+        self.isolation = IsolationWatch(self._session, self._scanners)
 
     def scan(self, before: SupplyReading, total_stepped: bool) -> SupplyReading:
         """Read every position and act on it. Returns the supply's reading after the scan."""
@@ -55,11 +55,11 @@ class LeakageWatch:
             (before.current_limited, after.current_limited),
             channels_v=channels.driver.voltages_v if (channels := session.station.channels) else (),
         )
-        was_opening = self._isolation.relay_is_opening
-        self._isolation.check(scan, bias.limits, was_rising)
-        self.is_unfinished = self._isolation.relay_is_opening
+        was_opening = self.isolation.relay_is_opening
+        self.isolation.check(scan, bias.limits, was_rising)
+        self.is_unfinished = self.isolation.relay_is_opening
         self.has_suspect = bool(device_rules.is_over_limit(scan, bias.limits).any())
-        self.has_high_reading = self.has_suspect or self._isolation.is_undecided
+        self.has_high_reading = self.has_suspect or self.isolation.is_undecided
         suspects = device_rules.over_limit(scan, self._history, bias.limits)
         if suspects and bias.limits.has_channels:
             self._ask_if_many({each.position for each in suspects})
@@ -77,7 +77,7 @@ class LeakageWatch:
         if self.last is None:
             return None
         currents_a = np.where(self.last.in_test, self.last.currents_a, np.nan)
-        for position in self._isolation.known_to_conduct:
+        for position in self.isolation.known_to_conduct:
             currents_a[position - 1] = self.last.currents_a[position - 1]
         while self._tripped_at_a:
             position, current_a = self._tripped_at_a.popitem()

@@ -58,6 +58,8 @@ class Recorder:
             None if size is None else sign * size for size in (voltage_v, seen.current_a, peak_a)
         )
         channels_v = channels.driver.voltages_v if channels and voltage_v is not None else []
+        # While the run waits for the tester's table, the devices may not be in the oven.
+        longest_interval_s = 0.0 if self.bias_dipped or state.awaiting_table else self._longest_interval_s
         sample = Sample(
             now_utc,
             state.phase,
@@ -70,7 +72,7 @@ class Recorder:
             int(status),
             None if seen.leakage_a is None else (sign * seen.leakage_a).astype("<f4").tobytes(),
             np.array(seen.board_c, dtype="<f4").tobytes() or None,
-            0.0 if self.bias_dipped else self._longest_interval_s,
+            longest_interval_s,
             None if seen.bias_checks is None else seen.bias_checks.astype(np.uint8).tobytes(),
             state.humidity_pct,
             np.array([sign * volts for volts in channels_v], dtype="<f4").tobytes() or None,

@@ -75,10 +75,11 @@ class UnscannedCurrent(CurrentWatch):
                 "this much."
             )
             session.journal.event("warning", message, about="total_current")
-        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
-        state.normal_total_a = current_rules.normal_after(
-            state.normal_total_a, total_a, elapsed_s, self._bias.age_s
+        may_drop = current_rules.normal_may_drop(
+            self._bias.age_s, self._normal_utc is None, state.unnamed_failures
         )
+        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
+        state.normal_total_a = current_rules.normal_after(state.normal_total_a, total_a, elapsed_s, may_drop)
         state.lowest_total_a = board_a if state.lowest_total_a is None else min(state.lowest_total_a, board_a)
 
     def _require_live_board(self, total_a: float) -> None:

@@ -67,13 +67,14 @@ class Watch:
         self._next_poll_s = self._next_sample_s = self._sampled_s = self._next_audit_s = -math.inf
         self._polled_a = 0.0
         self._scan_is_owed = False
-        self._dips: deque[bool] = deque(maxlen=thresholds.DIPS_IN_SAMPLES)
+        self._dips: deque[bool] = deque([False], maxlen=thresholds.DIPS_IN_SAMPLES)
+        """Whether a dip began before each of the last samples, and before the next one."""
         session.station.rode_out = self._rode_out
 
     def expect_bias(self, bias: BiasLimits | None) -> None:
         self.bias.expect(bias)
         self._total.restart()
-        self._dips.clear()
+        self._dips.extend([False] * thresholds.DIPS_IN_SAMPLES)
         if self.devices:
             self.devices.leakage.restart()
             self.devices.bias.restart()
@@ -153,9 +154,10 @@ class Watch:
         is_steady_stress = session.state.phase == "stress" and bias.is_steady
         self.oven.compare(self.devices.bias.verified_a if self.devices and is_steady_stress else None)
         status = self.oven.status(oven)
-        self._dips.append(self.recorder.bias_dipped and not supply.current_limited)
+        dipping = bench_rules.keeps_dipping(sum(self._dips))
+        self._dips.append(False)
         self.recorder.record(Seen(voltage_v, supply.current_a, status, board_c, leakage_a, checks))
-        require(oven_fault or bus_fault or dead_board or bench_rules.keeps_dipping(sum(self._dips)))
+        require(oven_fault or bus_fault or dead_board or dipping)
         if bias.wanted and started_s >= self._next_audit_s:
             self._audit(bias.wanted)
 
@@ -207,9 +209,8 @@ class Watch:
     def _bias_fault(self, supply: SupplyReading, wanted: BiasLimits) -> Hold | None:
         if self._bus_may_be_low(supply) or not supply.on:
             return None
-        overloaded = rating_rules.supply_overloaded(
-            self._settings, supply, len(self._session.state.left_on_bus)
-        )
+        failed_on_bus = len(self.devices.leakage.isolation.known_to_conduct) if self.devices else 0
+        overloaded = rating_rules.supply_overloaded(self._settings, supply, failed_on_bus)
         fault = overloaded or bench_rules.bias_fault(self._settings, supply, wanted.voltage_v)
         if fault and fault.cause == "current_limit" and self.devices and (scan := self.devices.leakage.last):
             return current_rules.naming_the_largest(fault, scan)
@@ -237,9 +238,11 @@ class Watch:
         if station.ammeter:
             metered_a = station.read_ammeter_a()
             supply = replace(supply, current_a=metered_a) if math.isfinite(metered_a) else supply
+        was_dipping = self.bias.is_dipping
         self.bias.follow(supply)
-        if (wanted := self.bias.wanted) and self._session.state.phase == "stress":
-            self.recorder.bias_dipped |= bench_rules.has_dipped(self._settings, supply, wanted.voltage_v)
+        if self.bias.wanted and self.bias.is_dipping and self._session.state.phase == "stress":
+            self.recorder.bias_dipped = True
+            self._dips[-1] |= not was_dipping
         self._session.state.current_a = self._settings.profile.polarity * supply.current_a
         self.recorder.peak_a = max(self.recorder.peak_a, supply.current_a)
         return supply

@@ -361,3 +361,45 @@ def test_one_short_among_channels_that_are_still_surging_is_tripped_without_a_ho
     result = run_briefly(tmp_path, "no_oven", fault("short", 0.0, device=1), world=world)
     result.assert_sound(tripped=[1])
     assert result.holds == []
+
+
+SMALL_SUPPLY = {
+    "profile": {"stress_hours": 0.1},
+    "bias": {"current_limit_ma": 1.0},
+    "protection": {"leakage_limit_ua": None, "current_step_ma": None},
+    "readouts": {
+        "curve_currents_a": [],
+        "h21e": "off",
+        "i_ceo": "off",
+        "reference_c": 45.0,
+        "settle_s": 60.0,
+    },
+    "world": {"leakage_ua": [10.0, 30.0]},
+}
+
+
+def test_a_bus_that_takes_a_minute_to_recover_from_a_short_is_waited_for(tmp_path, when):
+    when(past(0.05), injecting("short", 2))
+    result = run_briefly(
+        tmp_path,
+        "kt872a",
+        instruments={"supply": {"driver": "iseg", "ramp_v_per_s": 10.0}},
+        wiring={"bleeder_ohm": 1e7, "bus_uf": 0.1},
+        watch={"poll_s": 5.0, "scan_s": 10.0},
+        **SMALL_SUPPLY,
+    )
+    result.assert_sound(tripped={2})
+    assert result.holds == []
+
+
+def test_a_short_that_overloads_a_small_supply_calls_the_operator_without_waiting_for_a_fuse(tmp_path, when):
+    when(past(0.05), injecting("short", 2))
+    when(in_phase("hold"), posting("abort"))
+    result = run_briefly(
+        tmp_path,
+        "kt872a",
+        instruments={"supply": {"driver": "keithley_2400"}, "switch": None, "pulser": None},
+        wiring={"bleeder_ohm": 1e7, "bus_uf": 0.1, "limiter_max_w": None, "fuse_ma": None},
+        **SMALL_SUPPLY,
+    )
+    assert result.holds == [("too_many_shorts", True)]

@@ -202,6 +202,11 @@ def test_an_oven_that_stays_too_warm_is_told_a_limit_that_it_would_meet():
     assert not stall.hold("").needs_operator and stall.hold("").reason.endswith("Check the oven.")
 
 
+def test_a_chamber_that_does_not_get_cold_is_offered_no_wider_tolerance():
+    _, stall = first_stall([20.0] * 30, low_c=-22.0, high_c=-18.0)
+    assert stall.finding.endswith("Its cooling may have failed") and stall.could_meet is None
+
+
 def test_an_oven_that_cools_slowly_but_steadily_is_waited_for_until_it_stops():
     slow_c = [58 - minute / 100 for minute in range(90)]
     assert first_stall(slow_c, low_c=-inf, high_c=55.0) is None
@@ -209,7 +214,7 @@ def test_an_oven_that_cools_slowly_but_steadily_is_waited_for_until_it_stops():
 
 
 def test_each_brief_excursion_is_allowed_after_20_minutes_in_the_band():
-    assert first_stall(([135.0] * 21 + [132.0] * 2) * 4) is None
+    assert first_stall([135.0] * 21 + ([132.0] * 2 + [135.0] * 9) * 4) is None
     assert first_stall(([135.0] * 20 + [132.0] * 2) * 4)[0] == 42
 
 

@@ -117,6 +117,12 @@ def test_a_low_bias_or_an_overloaded_bus_is_a_dip(bus_v, limited, on_a_bus, on_c
     assert bench_rules.has_dipped(channels, supply, 600.0) == on_channels
 
 
+def test_a_channel_at_its_limit_does_not_keep_the_others_rising():
+    supply, channels = SupplyReading(True, 600.0, 0.0, True), make_config("channels").settings
+    assert bench_rules.rising_after(channels, Rising(500.0, 0.0), 1.0, supply, 600.0) is None
+    assert rising(Rising(500.0, 0.0), 1.0, 600.0, limited=True) == Rising(600.0, 1.0)
+
+
 def test_the_fifth_dip_holds_the_run():
     assert [cause(bench_rules.keeps_dipping(dips)) for dips in (4, 5, 6)] == [None, "voltage", "voltage"]
 

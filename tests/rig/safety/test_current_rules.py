@@ -15,6 +15,7 @@ from rig.safety.current_rules import (
     may_hide_a_short,
     naming_the_largest,
     normal_after,
+    normal_may_drop,
     over_current,
     scanner_disagrees,
     total_vanished,
@@ -161,12 +162,14 @@ def test_an_overload_counts_as_the_least_that_it_can_be(bus_v, sum_text):
     ],
 )
 def test_the_normal_total_follows_a_change_over_two_minutes(normal_a, total_a, elapsed_s, after_a):
-    assert normal_after(normal_a, total_a, elapsed_s, age_s=600.0) == pytest.approx(after_a)
+    assert normal_after(normal_a, total_a, elapsed_s, may_drop=False) == pytest.approx(after_a)
 
 
 def test_during_the_surge_the_normal_total_follows_a_fall_at_once():
-    assert normal_after(0.01, 0.004, 60.0, age_s=599.0) == 0.004
-    assert normal_after(0.01, 0.04, 12.0, age_s=599.0) == pytest.approx(0.013)
+    assert normal_after(0.01, 0.004, 60.0, may_drop=True) == 0.004
+    assert normal_after(0.01, 0.04, 12.0, may_drop=True) == pytest.approx(0.013)
+    assert normal_may_drop(599.0, is_first=False, failures=0) and normal_may_drop(700.0, True, 1)
+    assert not normal_may_drop(600.0, False, 0) and not normal_may_drop(599.0, False, 1)
 
 
 def test_the_scanners_error_in_the_balance_is_still_allowed_for_when_the_lot_has_cooled():
@@ -181,8 +184,8 @@ def test_the_channels_may_read_more_than_a_supply_that_is_at_its_limit(limited):
     assert scanner_disagrees(replace(fed_by_the_capacitor, current_limited=limited), None, LIMITS) is None
 
 
-def test_an_overloaded_supply_names_the_position_in_the_test_that_carries_the_most():
-    found = scan([nan, 4e-4, 3e-5, 0.02], out_of_test=[1, 4])
+def test_an_overloaded_supply_names_the_position_that_carries_the_most():
+    found = scan([nan, 4e-4, 3e-5], out_of_test=[1, 2])
     named = naming_the_largest(Hold("current_limit", "Overloaded."), found)
     assert named == Hold("current_limit", "Overloaded. Position 2 carries the most, 400.0 µA.")
 

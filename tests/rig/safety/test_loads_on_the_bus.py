@@ -75,7 +75,9 @@ def test_a_clamp_with_no_rating_bears_four_tenths_of_a_watt():
 
 @pytest.mark.parametrize(("limiter_ohm", "shown_w"), [(1e6, "0.36"), (36_000.0, "9.51"), (32_500.0, "10.5")])
 def test_a_series_resistor_with_no_rating_bears_no_short_however_small(limiter_ohm, shown_w):
-    assert exceeded(limiter_ohm=limiter_ohm, limiter_max_w=None).startswith(f"A short puts {shown_w} W into")
+    assert exceeded(limiter_ohm=limiter_ohm, limiter_max_w=None).startswith(
+        f"At 600 V a short puts {shown_w} W into"
+    )
 
 
 def test_a_failed_device_may_heat_itself_by_50_k():

@@ -537,11 +537,3 @@ def test_a_device_found_open_at_once_keeps_its_carried_hours():
     count = HourCount(round_settings(), carried_hours(RunState(0.0, equivalent_hours=70.0), 3))
     count.add_trip(trip(1, "open"))
     assert count.hours.equivalent.tolist() == [70] * 3
-
-
-def test_nothing_is_counted_while_the_devices_may_be_at_the_tester():
-    count = new_count(round_settings())
-    count.add_readout()
-    for hour, phase in enumerate(("stress", "cooling", "manual_readout", "manual_readout", "ramp")):
-        count.add_sample(sample(hour, phase=phase))
-    assert count.hours.equivalent.tolist() == pytest.approx([10.0] * 3)

@@ -251,3 +251,16 @@ def test_devices_are_compared_only_with_those_at_the_same_voltage():
     session = bare_session()
     session.settings = make_config("channels", profile={"voltage_v": [600.0, 50.0] * 4}).settings
     assert [lot.tolist() for lot in session.lots] == [[1, 3, 5, 7], [0, 2, 4, 6]]
+
+
+def test_no_time_is_counted_while_the_devices_may_be_at_the_tester_even_in_a_hold():
+    session = bare_session()
+    session.state.phase, recorder, hours = "hold", Recorder(session), []
+    session.state.temperature_c = 135.0
+    session.count.add_readout()
+    for is_waiting in (True, True, False):
+        session.state.awaiting_table = is_waiting
+        session.clock.sleep(10)
+        recorder.record(Seen(0.0, 0.0, Reading.OK, []))
+        hours.append(session.state.equivalent_hours)
+    assert hours[:2] == [0, 0] and hours[2] > 0
