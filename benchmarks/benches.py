@@ -41,12 +41,13 @@ def truth_of(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "truth.json").read_text("utf-8"))
 
 
-def unsafe_end(truth: dict[str, Any], reason: str) -> list[str]:
+def unsafe_end(truth: dict[str, Any], reason: str, has_switch: bool = True) -> list[str]:
     """What is wrong with how a bench was left. Where software had no way, it must have said so."""
     active = {(fault["kind"], fault["instrument"]) for fault in truth["faults"] if fault["active"]}
     cut_off = {role for kind, role in active if kind == "link_down"}
     problems = []
-    if truth["supply_on"] and not ({"supply", "switch"} <= cut_off and "LIVE" in reason):
+    had_no_way = "supply" in cut_off and ("switch" in cut_off or not has_switch)
+    if truth["supply_on"] and not (had_no_way and "LIVE" in reason):
         problems.append("the supply was left on")
     if abs(truth["bus_volts"]) > 10 and "LIVE" not in reason:
         problems.append(f"{truth['bus_volts']:.0f} V were left on the bus, unannounced")

@@ -12,7 +12,7 @@ import numpy as np
 from analysis.sources.run_file import read_run
 from benchmarks.benches import audit_hours, truth_of, unsafe_end
 from benchmarks.worlds import DEADLY
-from rig.recipe.scenario import World
+from rig.recipe.scenario import Fault, World
 from rig.recipe.settings import Settings
 from rig.records import Event, Trip
 from rig.store.journal_reader import read_journal
@@ -82,6 +82,11 @@ _BEFORE_THE_START_S = 12.0
 """The bench's clock is ahead of the run's by the checks before arming: two scans of a slow scanner."""
 _HEAVY_LOAD_STEPS = 0.8
 """Of protection.current_step_ma. On the KT872A's bench that is 4 mA, or 2.4 W in one spot."""
+
+
+def cuts_off_the_start(fault: Fault) -> bool:
+    """A new run is rightly refused if an instrument does not answer the checks before arming."""
+    return fault.kind in _LINKS and 3600 * fault.at_hours < _BEFORE_THE_START_S
 
 
 class Judged:
@@ -162,7 +167,7 @@ class Judged:
                 yield f"complete at {state.stress_hours} stress hours"
             yield from self._wrong_equivalent_hours()
             yield from self._wrong_gain() if settings.wiring.reference_ohm else ()
-        yield from unsafe_end(truth, state.reason)
+        yield from unsafe_end(truth, state.reason, settings.instruments.switch is not None)
 
     def _kinds_at(self, position: int) -> set[str]:
         return {fault["kind"] for fault in self._faults if fault["position"] == position}
@@ -199,7 +204,9 @@ class Judged:
                 continue
             if kind in ("short", "open") and self.state.outcome == "complete" and fault["stressed_s"]:
                 yield f"no read-out found the {kind} of device {position}"
-            is_failure = kind in ("short", "runaway") or (kind == "shunt" and fault["ohm"] < 200_000)
+            # A channel may have less than the highest voltage.
+            share = abs(self._settings.voltages_v[position - 1]) / (self._settings.profile.bias_v or 1.0)
+            is_failure = kind in ("short", "runaway") or (kind == "shunt" and fault["ohm"] < 200_000 * share)
             could_be_seen = self._has_scanner and not self._kinds_at(position) & {"unfed", "open"}
             is_lasting = is_failure and fault["duration_s"] is None
             if is_lasting and could_be_seen and fault["stressed_s"] > shows_within_s[kind]:

@@ -15,8 +15,9 @@ import numpy as np
 from benchmarks.bench_kinds import Sections, draw_kind
 from benchmarks.benches import UNSTATED, PowerCut, cut_power, make_config
 from benchmarks.figure import Figure
-from benchmarks.judging import Judged
+from benchmarks.judging import Judged, cuts_off_the_start
 from benchmarks.worlds import DEADLY, draw_faults, draw_histories, draw_world
+from rig import RunError
 from rig.recipe.scenario import Fault, World
 from rig.recipe.settings import Settings
 from rig.runs.controller import Front
@@ -201,6 +202,8 @@ def rehearse(seed: int, folder: Path) -> Verdict:
             except PowerCut:
                 resume_run(folder, front, unattended=True)
     except Exception as error:
+        if isinstance(error, RunError) and not any(folder.iterdir()) and any(map(cuts_off_the_start, faults)):
+            return Verdict(seed, [], Counter({"refused to start": 1, f"bench: {kind}": 1}))
         return Verdict(seed, [f"raised {error!r}"])
     judged = Judged(folder, config.settings, world, uncounted)
     counts = judged.counts()
