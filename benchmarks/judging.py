@@ -275,12 +275,21 @@ class Judged:
         return gone >= self._settings.devices.stressed or not lasting <= harmless | set(_GONE)
 
     def _wrong_bias_hours(self) -> Iterator[str]:
-        """A break is not seen if it lies between two checks, which are 80 s apart at most."""
+        """A break is not seen if it lies between two checks, which are 80 s apart at most.
+
+        Nor is a dip of the whole bus that lies between two polls.
+        """
+        dips_s = [
+            fault["duration_s"] or math.inf
+            for fault in self._faults
+            if fault["position"] is None and fault["kind"] in ("voltage_drift", "current_limit", "shunt")
+        ]
+        unpolled_s = sum(dip_s for dip_s in dips_s if dip_s < self._settings.watch.poll_s)
         for position, device in enumerate(self._truth["devices"], 1):
             breaks = [fault for fault in self._faults if fault["position"] == position]
             unseen_s = sum(min(fault["duration_s"] or 0.0, 80.0) for fault in breaks)
             excess_s = 3600 * (self._run.devices.stress_hours[position - 1] - device["bias_hours"])
-            if excess_s > unseen_s + 1:
+            if excess_s > unseen_s + unpolled_s + 1:
                 yield f"device {position} has {excess_s:.0f} s of bias that it did not get"
 
     def _wrong_equivalent_hours(self) -> Iterator[str]:

@@ -121,9 +121,8 @@ class RunState:
     outcome: Outcome | None = None
     hold: Hold | None = None
     hold_since_utc: float | None = None
-    automatic_holds_utc: list[float] = field(default_factory=list)
-    held_at_hours: float = 0.0
-    """The stress hours at the last automatic hold."""
+    automatic_holds: list[float] = field(default_factory=list)
+    """The stress hours at which the recent ones began."""
     hold_is_logged: bool = False
     acknowledged: list[str] = field(default_factory=list)
     """The causes of the hold that the operator lifted last, until each is used up."""
@@ -238,7 +237,7 @@ class RunState:
     def acknowledge_hold(self) -> None:
         """A person has looked at the bench, so the count of repeats starts again."""
         self.acknowledged += self.hold.causes if self.hold else []
-        self.automatic_holds_utc.clear()
+        self.automatic_holds.clear()
 
     def clear_hold(self) -> None:
         self.hold, self.hold_since_utc, self.hold_is_logged = None, None, False

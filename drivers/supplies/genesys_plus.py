@@ -46,6 +46,7 @@ class GenesysPlus:
         self._rating = Rating(self._link.port.address, *map(float, fields(MODEL, identity.model)))
         self._poll.reconnected()
         self._link.send("SYST:ERR:ENAB")  # The error queue stays empty until then.
+        self._link.send("OUTP:ILC 1")  # Or a unit that has been reset would not report an open door.
         self._link.drain_errors()
         return identity
 

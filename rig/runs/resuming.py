@@ -114,7 +114,7 @@ def extend_run(
         state.phase, state.reason, state.told_to_stop = "starting", "Starting the extension.", False
         # As in a new run: the bench may have been used for other work since.
         state.acknowledged, state.pulsing, state.sensor = ["supply_trip"], True, None
-        state.automatic_holds_utc.clear()
+        state.automatic_holds.clear()
         state.served_utc = dict.fromkeys(state.served_utc, now_utc)  # No cron line was missed meanwhile.
         control(context, front)
     return state

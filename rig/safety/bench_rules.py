@@ -97,7 +97,8 @@ def rising_after(
     if before is None:
         may_recover = _is_low(settings, supply, wanted_v) and not supply.current_limited
         return Rising(supply.voltage_v, now_s) if may_recover else None
-    if supply.voltage_v > before.bus_v + thresholds.BUS_PROGRESS_SHARE * wanted_v:
+    progress_v = min(thresholds.BUS_PROGRESS_SHARE * wanted_v, thresholds.BUS_PROGRESS_V)
+    if supply.voltage_v > before.bus_v + progress_v:
         return Rising(supply.voltage_v, now_s)
     if now_s - before.since_s < thresholds.BUS_PROGRESS_WITHIN_S:
         return before

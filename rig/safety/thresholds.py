@@ -117,9 +117,9 @@ COOLING_CHECKS_WITHIN_S = 150.0
 
 # The bus and the supply
 
-BUS_PROGRESS_SHARE = 0.005
+BUS_PROGRESS_SHARE, BUS_PROGRESS_V = 0.005, 2.0
 BUS_PROGRESS_WITHIN_S = 3.0
-"""A bus is still rising if it gains that share of the wanted voltage within this time."""
+"""A bus is still rising if it gains that share of the wanted voltage, or those volts, within this time."""
 DIPS, DIPS_IN_SAMPLES = 5, 20
 """A bias that is briefly too low before that many of the last so many samples loses too much stress time."""
 AUDIT_EVERY_S = 60.0

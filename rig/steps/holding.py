@@ -18,14 +18,10 @@ def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold:
     if state.hold_since_utc is None:  # Otherwise this is the same hold, after a restart.
         state.hold_since_utc = clock.utc()
         if not hold.needs_operator:
-            had_stress, state.held_at_hours = state.stress_hours > state.held_at_hours, state.stress_hours
-            recent_utc = release_rules.recent_holds_utc(
-                recovery, state.automatic_holds_utc, clock.utc(), had_stress
+            state.automatic_holds = release_rules.recent_holds(
+                recovery, state.automatic_holds, state.stress_hours
             )
-            state.automatic_holds_utc, hold = (
-                recent_utc,
-                release_rules.after_repeats(recovery, hold, recent_utc),
-            )
+            hold = release_rules.after_repeats(recovery, hold, len(state.automatic_holds))
         if hold.cause != "paused":  # What the operator accepted before does not cover a new fault.
             state.acknowledged = []
     # Stored first, so that a restart knows of it. Should that fail, the sequence makes the bench safe.

@@ -28,7 +28,9 @@ EXPIRED = ask("SYST:ERR?", '342,"Watchdog;6"')
 
 def genesys():
     supply, script = scripted("supply", "genesys_plus", terminator="LF")
-    with script.expecting(*greeting(GENESYS, "INST:NSEL 6"), *say("SYST:ERR:ENAB"), EXPIRED, NO_ERROR):
+    with script.expecting(
+        *greeting(GENESYS, "INST:NSEL 6"), *say("SYST:ERR:ENAB", "OUTP:ILC 1"), EXPIRED, NO_ERROR
+    ):
         assert supply.connect() == Identity("GH600-2.6-GPIB", "12345-123456", "G:01.000")
     return supply, script
 

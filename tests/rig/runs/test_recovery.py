@@ -169,7 +169,7 @@ def test_a_restart_during_a_hold_counts_that_hold_once(tmp_path, when):
     resume_run(tmp_path, QUIET, unattended=True)
     run.assert_sound()
     assert run.holds == [("link", False)]
-    assert len(run.state.automatic_holds_utc) == len(run.events("released")) == 1
+    assert len(run.state.automatic_holds) == len(run.events("released")) == 1
 
 
 def test_a_sensor_that_is_known_to_be_frozen_counts_no_equivalent_hours(tmp_path):

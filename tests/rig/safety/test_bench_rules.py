@@ -79,11 +79,17 @@ def rising(before, now_s, bus_v, limited=False, on=True):
     return bench_rules.rising_after(SETTINGS, before, now_s, SupplyReading(on, bus_v, 0.0, limited), 600.0)
 
 
-def test_a_bus_that_gains_half_a_percent_is_still_rising_however_long_it_took():
-    assert rising(Rising(100.0, 2.0), 50.0, 103.1) == Rising(103.1, 50.0)
+def test_a_bus_that_gains_2_v_or_half_a_percent_is_still_rising_however_long_it_took():
+    assert rising(Rising(100.0, 2.0), 50.0, 102.1) == Rising(102.1, 50.0)
+    for bus_v, has_stopped in ((10.1, True), (10.11, False)):
+        supply = SupplyReading(True, bus_v, 0.0, False)
+        assert (
+            bench_rules.rising_after(SETTINGS, Rising(10.0, 2.0), 9.0, supply, 20.0).has_stopped
+            == has_stopped
+        )
 
 
-@pytest.mark.parametrize("bus_v", [103.0, 90.0])
+@pytest.mark.parametrize("bus_v", [102.0, 90.0])
 @pytest.mark.parametrize(("now_s", "has_stopped"), [(4.9, False), (5.0, True), (9.0, True)])
 def test_a_bus_that_gains_no_more_has_stopped_rising_after_3_s(now_s, has_stopped, bus_v):
     assert rising(Rising(100.0, 2.0), now_s, bus_v) == Rising(100.0, 2.0, has_stopped)

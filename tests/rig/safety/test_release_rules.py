@@ -10,26 +10,16 @@ RECOVERY = short_config().settings.recovery
 LINK = Hold("link", "No answer.")
 
 
-def test_a_hold_is_a_repeat_for_six_hours():
-    assert release_rules.recent_holds_utc(RECOVERY, [999.0, 1000.0, 1001.0], 22_600.0, True) == [
-        1001.0,
-        22_600.0,
-    ]
+def test_a_hold_is_a_repeat_for_six_stress_hours():
+    assert release_rules.recent_holds(RECOVERY, [3.9, 4.0, 4.1], 10.0) == [4.1, 10.0]
 
 
-def test_with_no_stress_since_the_last_hold_none_is_forgotten():
-    assert release_rules.recent_holds_utc(RECOVERY, [0.0], 1e6, had_stress=False) == [0.0, 1e6]
-
-
-@pytest.mark.parametrize(("apart_hours", "within"), [(1, "6 h"), (4, "12 h")])
-def test_the_fourth_automatic_hold_waits_for_the_operator(apart_hours, within):
-    times_utc = [5000.0 + 3600 * apart_hours * turn for turn in range(4)]
-    assert [release_rules.after_repeats(RECOVERY, LINK, times_utc[:count]) for count in (2, 3)] == [
-        LINK,
-        LINK,
-    ]
-    fourth = release_rules.after_repeats(RECOVERY, LINK, times_utc)
-    assert fourth.needs_operator and fourth.reason.startswith(f"No answer. That is hold number 4 in {within}")
+def test_the_fourth_automatic_hold_waits_for_the_operator():
+    assert [release_rules.after_repeats(RECOVERY, LINK, count) for count in (2, 3)] == [LINK, LINK]
+    fourth = release_rules.after_repeats(RECOVERY, LINK, 4)
+    assert fourth.needs_operator and fourth.reason.startswith(
+        "No answer. That is hold number 4 in 6 h of stress"
+    )
 
 
 @pytest.mark.parametrize(("clear_s", "ends"), [(None, False), (59.9, False), (60.0, True), (900.0, True)])

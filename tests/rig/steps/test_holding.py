@@ -44,3 +44,9 @@ def test_a_sensor_that_freezes_just_below_the_band_is_tested_and_keeps_the_heate
     when(in_phase("hold"), posting("abort"))
     result = rehearse(tmp_path, **BRIEF, watch={"poll_s": 5.0, "scan_s": 5.0})
     assert result.holds == [("sensor", False)] and result.state.sensor.is_frozen
+
+
+def test_a_door_that_only_the_supply_can_see_is_still_seen_after_a_mains_loss(tmp_path, when):
+    when(past(0.05), injecting("mains_loss", duration_s=30))
+    when(in_phase("hold"), injecting("door", after_s=40, duration_s=200))
+    assert ("door", True) in run_briefly(tmp_path, "simple", profile={"stress_hours": 0.1}).holds

@@ -76,8 +76,8 @@ def test_a_bus_is_given_time_for_as_long_as_it_keeps_rising():
     for volts, wait_s, is_rising in (
         (0, 2, True),
         (3.1, 2, True),
-        (6.0, 2.9, True),
-        (6.0, 0.2, False),
+        (5.0, 2.9, True),
+        (5.0, 0.2, False),
         (99, 0, True),
         (600, 0, False),
     ):
