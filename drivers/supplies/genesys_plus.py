@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from drivers.errors import SettingError
 from drivers.links.port import Port
-from drivers.links.scpi import NUMBER, ScpiLink, fields, number
+from drivers.links.scpi import NUMBER, ScpiLink, fields, flag, number
 from drivers.options import TdkAddress
 from drivers.roles import BiasLimits, Identity, SupplyReading, SupplyTrip
 from drivers.supplies.joined_queries import JoinedQueries
@@ -46,7 +46,9 @@ class GenesysPlus:
         self._rating = Rating(self._link.port.address, *map(float, fields(MODEL, identity.model)))
         self._poll.reconnected()
         self._link.send("SYST:ERR:ENAB")  # The error queue stays empty until then.
-        self._link.send("OUTP:ILC 1")  # Or a unit that has been reset would not report an open door.
+        # A unit that has been reset does not report an open door. One that is on may be in other use.
+        if not self._link.query("OUTP?", flag):
+            self._link.send("OUTP:ILC 1")
         self._link.drain_errors()
         return identity
 

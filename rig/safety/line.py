@@ -25,7 +25,8 @@ class Line(Generic[_Driver]):
 
     def __init__(self, station: "Station", role: str, driver: _Driver, timeout_s: float) -> None:
         self._station, self.role, self.driver = station, role, driver
-        self._longest_call_s = _TIMEOUTS_IN_A_CALL * max(timeout_s, 1.0)
+        self.longest_call_s = _TIMEOUTS_IN_A_CALL * max(timeout_s, 1.0)
+        """After this time in one call, the guardian takes the controller to be hung."""
         self.identity: Identity | None = None
         """None while not connected."""
         self.last_call_s = 0.0
@@ -33,7 +34,7 @@ class Line(Generic[_Driver]):
     def once(self, action: Callable[[_Driver], _Result], connect: bool = True) -> _Result:
         """One try, connecting first if need be. Raises `InstrumentError`."""
         station = self._station
-        station.expect_within(self._longest_call_s)
+        station.expect_within(self.longest_call_s)
         try:
             if connect and self.identity is None:
                 station.connects += 1

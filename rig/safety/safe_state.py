@@ -164,7 +164,7 @@ def _await_discharge(station: Station, timeout_s: float) -> tuple[float | None, 
         if station.clock.now() >= deadline_s:
             return bus_v, silent
         station.glance_at_door()
-        station.while_securing()
+        station.show_life()
         station.clock.sleep(_LOOK_EVERY_S)
 
 
@@ -178,7 +178,7 @@ def _keep_switching_off(station: Station, timeout_s: float) -> bool:
         bus_v, _ = _measure_bus(station)
         if bus_v is not None and bus_v <= station.settings.bias.safe_voltage_v:
             break
-        station.while_securing()
+        station.show_life()
         station.clock.sleep(_LOOK_EVERY_S)
     return False
 
@@ -187,5 +187,5 @@ def _keep_silent(station: Station, seconds: float) -> None:
     until_s = station.supply.last_call_s + seconds
     while station.clock.now() < until_s:
         station.expect_within(2 * _LOOK_EVERY_S + 1)
-        station.while_securing()
+        station.show_life()
         station.clock.sleep(_LOOK_EVERY_S)

@@ -32,12 +32,15 @@ from rig.host.clock import Clock, RealClock
 from rig.recipe.settings import Settings
 from rig.records import Hold
 from rig.safety.absent import NoSupply, ReadOnlyOven, UnsetOven
+from rig.safety.bench_rules import door_is_open
 from rig.safety.channels import Channels
 from rig.safety.holds import hold
 from rig.safety.line import Line
 from rig.safety.scanners import Scanners, shares
 
 READ_BOARD = methodcaller("read_board_c")
+_RELAY_S, _CHANNEL_S = 0.03, 2.0
+"""One call may go through every position's relay or channel. On a serial line, each takes up to this long."""
 
 
 class Station:
@@ -63,8 +66,8 @@ class Station:
         # The controller hooks in here.
         self.expect_within: Callable[[float], None] = lambda seconds: None
         self.while_retrying: Callable[[], None] = lambda: None
-        self.while_securing: Callable[[], None] = lambda: None
-        """Must not raise."""
+        self.show_life: Callable[[], None] = lambda: None
+        """Tells the viewers that the controller is alive during a long wait. Must not raise."""
         self.rode_out: Callable[[str, InstrumentError, float], None] = lambda role, error, seconds: None
         self.asks_for_oven: Callable[[float, float | None], None] = lambda setpoint_c, humidity_pct: None
         """The simulated operator hears a request here."""
@@ -104,6 +107,8 @@ class Station:
         self.channels: Line[Channels] | None = self.lines["supply"] if settings.wiring.channels else None
         self.isolator: Line[Any] | None = self.switch or self.channels
         """It can take the bias off one position."""
+        if self.isolator:
+            self.isolator.longest_call_s += (_RELAY_S if self.switch else _CHANNEL_S) * settings.devices.count
         supply = self.drivers.get("supply")
         self.supply_measures_when_off = not isinstance(supply, SourceMeter) or supply.measures_when_off
         scanners = self._scanner_lines()
@@ -154,7 +159,7 @@ class Station:
         if self.settings.wiring.channels:
             if not isinstance(driver := self.drivers["supply"], ChannelSupply):
                 raise self._refusal("wiring.channels = true, but instruments.supply has only one output.")
-            self.lines["supply"].driver = Channels(driver, self.settings.voltages_v)
+            self.lines["supply"].driver = Channels(driver, self.settings.voltages_v, lambda: self.show_life())
         return self.lines["supply"]
 
     def _scanner_lines(self) -> list[Line[Any]]:
@@ -220,9 +225,11 @@ class Station:
 
     def glance_at_door(self) -> None:
         """For the waits in which nothing is polled. What it sees is kept for `door_was_open`."""
-        if self.switch and self.switch.identity:
-            with suppress(InstrumentError):
+        with suppress(InstrumentError):
+            if self.switch and self.switch.identity:
                 self._door_seen_open |= not self.switch.once(lambda switch: switch.door_closed())
+            elif not self.switch and self.supply.identity:
+                self._door_seen_open |= door_is_open(None, self.supply.once(lambda supply: supply.read()))
 
     def door_was_open(self) -> bool:
         """Since this was last asked."""

@@ -64,7 +64,7 @@ class CommandDesk:
         self._request: Command | None = None
         self._next_look_s = 0.0
         session.station.while_retrying = self.attend
-        session.station.while_securing = self._show_life
+        session.station.show_life = self._show_life
         if guardian:
             session.station.expect_within = guardian.expect_within
 

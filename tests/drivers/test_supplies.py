@@ -26,10 +26,11 @@ NO_DELAYS = [ask("OUTP:DEL:OFF?", "0.00"), ask("OUTP:DEL:ON?", "0.00")]
 EXPIRED = ask("SYST:ERR?", '342,"Watchdog;6"')
 
 
-def genesys():
+def genesys(is_on=False):
     supply, script = scripted("supply", "genesys_plus", terminator="LF")
+    interlock = [ask("OUTP?", "1")] if is_on else [ask("OUTP?", "0"), *say("OUTP:ILC 1")]
     with script.expecting(
-        *greeting(GENESYS, "INST:NSEL 6"), *say("SYST:ERR:ENAB", "OUTP:ILC 1"), EXPIRED, NO_ERROR
+        *greeting(GENESYS, "INST:NSEL 6"), *say("SYST:ERR:ENAB"), *interlock, EXPIRED, NO_ERROR
     ):
         assert supply.connect() == Identity("GH600-2.6-GPIB", "12345-123456", "G:01.000")
     return supply, script
@@ -70,6 +71,12 @@ def keithley():
     ):
         supply.connect()
     return supply, script
+
+
+def test_genesys_that_is_on_keeps_its_interlock_setting_when_it_is_connected():
+    supply, script = genesys(is_on=True)
+    with script.expecting(*OFF):
+        supply.switch(False)
 
 
 def test_genesys_sets_the_over_voltage_limit_first_and_reads_everything_back():

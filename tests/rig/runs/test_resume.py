@@ -159,7 +159,7 @@ def test_real_kills_lose_nothing(tmp_path):
 @pytest.mark.parametrize("cause", ["pause", "abort", "door"])
 def test_a_hold_survives_a_death_in_the_midst_of_making_safe(tmp_path, when, cause):
     def die_in_the_discharge_wait(session):
-        session.station.while_securing = lambda: cut_power(session)
+        session.station.show_life = lambda: cut_power(session)
         if cause != "door":
             posting(cause)(session)
 

@@ -114,7 +114,7 @@ def test_with_no_other_way_the_supply_is_left_alone_until_its_watchdog_has_expir
     station, log = connected_station(instruments=BARE, watch={"watchdog_s": watchdog_s})
     station.supply.driver.failures = {"switch": FOR_GOOD}
     station.expect_within = lambda seconds: log.append(seconds) if seconds < 6 else None
-    station.while_securing = lambda: log.append("waiting")
+    station.show_life = lambda: log.append("waiting")
     make_safe(station)
     after_heater = log[log.index("oven.stop()") + 1 :]
     silence = [1.5, "waiting"] * int(4 * silent_s)
@@ -132,7 +132,7 @@ def test_the_bus_is_at_the_higher_of_its_two_readings(meter_v, supply_v):
 def test_a_falling_bus_is_read_four_times_a_second_until_it_is_at_the_safe_voltage():
     station, log = connected_station()
     station.meter.driver.bus_v = [600.0, 300.0, 100.0, 30.0, 10.1, 10.0, 0.0]
-    station.while_securing = lambda: log.append("waiting")
+    station.show_life = lambda: log.append("waiting")
     assert (make_safe(station), elapsed_s(station)) == (Verdict(10.0, True, ()), 1.25)
     assert log.count("waiting") == log.count("switch.door_closed()") == 5
 

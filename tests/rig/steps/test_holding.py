@@ -50,3 +50,10 @@ def test_a_door_that_only_the_supply_can_see_is_still_seen_after_a_mains_loss(tm
     when(past(0.05), injecting("mains_loss", duration_s=30))
     when(in_phase("hold"), injecting("door", after_s=40, duration_s=200))
     assert ("door", True) in run_briefly(tmp_path, "simple", profile={"stress_hours": 0.1}).holds
+
+
+def test_without_a_switch_the_door_is_still_polled_during_an_automatic_hold(tmp_path, when):
+    when(past(0.05), injecting("setpoint_changed", instrument="oven"))
+    when(in_phase("hold"), injecting("door", after_s=25, duration_s=4))
+    watch = {"poll_s": 3.0, "scan_s": 40.0, "watchdog_s": 80.0}
+    assert ("door", True) in run_briefly(tmp_path, "simple", profile={"stress_hours": 0.1}, watch=watch).holds
