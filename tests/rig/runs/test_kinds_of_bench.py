@@ -364,7 +364,7 @@ def test_one_short_among_channels_that_are_still_surging_is_tripped_without_a_ho
     assert result.holds == []
 
 
-SMALL_SUPPLY = {
+ONE_MILLIAMPERE = {
     "profile": {"stress_hours": 0.1},
     "bias": {"current_limit_ma": 1.0},
     "protection": {"leakage_limit_ua": None, "current_step_ma": None},
@@ -387,7 +387,7 @@ def test_a_bus_that_takes_a_minute_to_recover_from_a_short_is_waited_for(tmp_pat
         instruments={"supply": {"driver": "iseg", "ramp_v_per_s": 10.0}},
         wiring={"bleeder_ohm": 1e7, "bus_uf": 0.1},
         watch={"poll_s": 5.0, "scan_s": 10.0},
-        **SMALL_SUPPLY,
+        **ONE_MILLIAMPERE,
     )
     result.assert_sound(tripped={2})
     assert result.holds == []
@@ -401,7 +401,7 @@ def test_a_short_that_overloads_a_small_supply_calls_the_operator_without_waitin
         "kt872a",
         instruments={"supply": {"driver": "keithley_2400"}, "switch": None, "pulser": None},
         wiring={"bleeder_ohm": 1e7, "bus_uf": 0.1, "limiter_max_w": None, "fuse_ma": None},
-        **SMALL_SUPPLY,
+        **ONE_MILLIAMPERE,
     )
     assert result.holds == [("too_many_shorts", True)]
 
