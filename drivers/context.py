@@ -48,3 +48,5 @@ class Context:
     """The sign of the bias. Only a supply that can set or read its own polarity needs it."""
     has_pulser: bool = True
     """Without a pulser, a switch needs no select relays."""
+    before_message: Callable[[], object] = field(default=bool, repr=False, compare=False)
+    """The links call it before they send anything, which shows that a long call is making progress."""

@@ -4,7 +4,7 @@ Its "bus voltage" is that of the channel furthest from its setting, scaled to th
 rules for a bus hold the run if any one channel leaves its tolerance.
 """
 
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Sequence, Set
 from dataclasses import replace
 
 from drivers import BiasLimits, ChannelSupply, Identity, SupplyReading
@@ -12,10 +12,8 @@ from rig.safety.bench_rules import limits_match
 
 
 class Channels:
-    def __init__(
-        self, driver: ChannelSupply, voltages_v: Sequence[float], show_life: Callable[[], object] = bool
-    ) -> None:
-        self.driver, self._show_life = driver, show_life
+    def __init__(self, driver: ChannelSupply, voltages_v: Sequence[float]) -> None:
+        self.driver = driver
         highest_v = max(map(abs, voltages_v))
         self._shares = {at: abs(volts) / highest_v for at, volts in enumerate(voltages_v, 1)}
         self._in_test: set[int] = set()
@@ -44,7 +42,6 @@ class Channels:
         self._applied, self._is_switched_on = limits, False
         for position, share in self._shares.items():
             self.driver.apply_channel(position, _scaled(limits, share))
-            self._show_life()  # Or, on a serial line, the viewers would report a silent controller.
 
     def limits(self) -> BiasLimits:
         """What was applied, unless a channel differs from that."""

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 _RETRY_PAUSE_S = 0.5
 _TIMEOUTS_IN_A_CALL = 6
-"""A call is over within this many of its link's timeouts, which last 1 s unless the config says more."""
+"""A call is over, or sends its next message, within this many of its link's timeouts."""
+_LONGEST_CALL_S = 300.0
+"""A call that keeps sending for longer than this is taken for a hang too."""
+_SLOW_CALL_S = 0.5
 
 _Driver = TypeVar("_Driver", bound=Instrument)
 _Result = TypeVar("_Result")
@@ -25,16 +28,16 @@ class Line(Generic[_Driver]):
 
     def __init__(self, station: "Station", role: str, driver: _Driver, timeout_s: float) -> None:
         self._station, self.role, self.driver = station, role, driver
-        self.longest_call_s = _TIMEOUTS_IN_A_CALL * max(timeout_s, 1.0)
-        """After this time in one call, the guardian takes the controller to be hung."""
+        self._longest_silence_s = _TIMEOUTS_IN_A_CALL * max(timeout_s, 1.0)
         self.identity: Identity | None = None
         """None while not connected."""
-        self.last_call_s = 0.0
+        self.last_call_s = self._began_s = 0.0
 
     def once(self, action: Callable[[_Driver], _Result], connect: bool = True) -> _Result:
         """One try, connecting first if need be. Raises `InstrumentError`."""
         station = self._station
-        station.expect_within(self.longest_call_s)
+        station.expect_within(self._longest_silence_s)
+        station.last_called, self._began_s = self, station.clock.now()
         try:
             if connect and self.identity is None:
                 station.connects += 1
@@ -73,7 +76,14 @@ class Line(Generic[_Driver]):
                 raise Holding(swap)
             if first_error:
                 station.rode_out(self.role, first_error, station.clock.now() - started_s)
+            self.note_progress()
             return result
+
+    def note_progress(self) -> None:
+        """On a slow line, setting up many channels or relays takes long. That is no hang."""
+        if _SLOW_CALL_S < self._station.clock.now() - self._began_s < _LONGEST_CALL_S:
+            self._station.expect_within(self._longest_silence_s)
+            self._station.show_life()
 
     def fault(self, error: InstrumentError) -> Hold:
         if isinstance(error, IdentityError):

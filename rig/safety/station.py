@@ -39,8 +39,6 @@ from rig.safety.line import Line
 from rig.safety.scanners import Scanners, shares
 
 READ_BOARD = methodcaller("read_board_c")
-_RELAY_S, _CHANNEL_S = 0.03, 2.0
-"""One call may go through every position's relay or channel. On a serial line, each takes up to this long."""
 
 
 class Station:
@@ -60,6 +58,7 @@ class Station:
         self.known: dict[str, dict[str, str]] = {}
         """By role, the instruments that this run has used so far."""
         self.connects = 0
+        self.last_called: Line[Any] | None = None
         self._feed_after_s = settings.watch.watchdog_s / 2.5
         self._door_seen_open = False
 
@@ -84,6 +83,7 @@ class Station:
             take_over=take_over,
             polarity=settings.profile.polarity,
             has_pulser=settings.instruments.pulser is not None,
+            before_message=self._note_progress,
         )
         self._config_path = config_path
         self.drivers = self._build_drivers()
@@ -107,14 +107,16 @@ class Station:
         self.channels: Line[Channels] | None = self.lines["supply"] if settings.wiring.channels else None
         self.isolator: Line[Any] | None = self.switch or self.channels
         """It can take the bias off one position."""
-        if self.isolator:
-            self.isolator.longest_call_s += (_RELAY_S if self.switch else _CHANNEL_S) * settings.devices.count
         supply = self.drivers.get("supply")
         self.supply_measures_when_off = not isinstance(supply, SourceMeter) or supply.measures_when_off
         scanners = self._scanner_lines()
         self.scanner = Scanners(scanners, settings, clock) if scanners else None
         self.further_scanners = scanners[1:]
         self._require_what_the_config_needs()
+
+    def _note_progress(self) -> None:
+        if self.last_called:
+            self.last_called.note_progress()
 
     def _refusal(self, problem: str) -> UsageError:
         return UsageError(f"{self._config_path}: {problem}")
@@ -159,7 +161,7 @@ class Station:
         if self.settings.wiring.channels:
             if not isinstance(driver := self.drivers["supply"], ChannelSupply):
                 raise self._refusal("wiring.channels = true, but instruments.supply has only one output.")
-            self.lines["supply"].driver = Channels(driver, self.settings.voltages_v, lambda: self.show_life())
+            self.lines["supply"].driver = Channels(driver, self.settings.voltages_v)
         return self.lines["supply"]
 
     def _scanner_lines(self) -> list[Line[Any]]:

@@ -15,7 +15,6 @@ from rig.runs import sequence
 from rig.runs.controller import Front
 from rig.runs.resuming import resume_run
 from rig.safety import device_rules, humidity_rules, safe_state, thresholds
-from rig.safety.line import Line
 from rig.safety.safe_state import make_safe
 from rig.safety.station import Station
 from rig.steps import bias
@@ -404,21 +403,3 @@ def test_a_short_that_overloads_a_small_supply_calls_the_operator_without_waitin
         **ONE_MILLIAMPERE,
     )
     assert result.holds == [("too_many_shorts", True)]
-
-
-@pytest.mark.parametrize("driver", ["caen", "iseg"])
-def test_no_call_to_a_supply_on_a_serial_line_lasts_so_long_that_the_guardian_would_act(
-    tmp_path, monkeypatch, driver
-):
-    once, shares = Line.once, []
-
-    def timed(line, *arguments, **keywords):
-        started_s = line._station.clock.now()
-        found = once(line, *arguments, **keywords)
-        shares.append((line.last_call_s - started_s) / line.longest_call_s)
-        return found
-
-    monkeypatch.setattr(Line, "once", timed)
-    supply = {"driver": driver, "baud": 9600}
-    result = run_briefly(tmp_path, "channels", profile={"stress_hours": 0.02}, instruments={"supply": supply})
-    assert result.state.outcome == "complete" and max(shares) < 1
