@@ -49,4 +49,4 @@ class Context:
     has_pulser: bool = True
     """Without a pulser, a switch needs no select relays."""
     before_message: Callable[[], object] = field(default=bool, repr=False, compare=False)
-    """The links call it before they send anything, which shows that a long call is making progress."""
+    """Every wire calls it before it sends, which shows that a long call is making progress."""

@@ -87,7 +87,6 @@ class Channel(ABC):
             raise self.not_connected()
         if line.speaker is not self:
             self._take_turn()
-        self.port.context.before_message()
         if gap_s := self._gap_s:
             if (rested_s := self._now() - line.quiet_since) < gap_s:
                 self._clock.sleep(gap_s - rested_s)

@@ -10,6 +10,21 @@ from drivers.links.trace import open_traced
 _PROLOGIX_BAUD = 115200
 
 
+class _AnnouncingWire:
+    def __init__(self, wire: Wire, context: Context) -> None:
+        self._wire, self._before_message = wire, context.before_message
+
+    def write(self, data: bytes) -> None:
+        self._before_message()
+        self._wire.write(data)
+
+    def read(self, timeout_s: float) -> bytes:
+        return self._wire.read(timeout_s)
+
+    def close(self) -> None:
+        self._wire.close()
+
+
 @dataclass(frozen=True)
 class Port:
     """What a driver's constructor is given: the address, the link's options and the bench's context."""
@@ -44,9 +59,9 @@ class Port:
         """Raises `OSError`."""
         stand_in = self.context.open_wire
         opener = partial(stand_in, self.address) if stand_in else self._open_hardware
-        if self.context.trace is None:
-            return opener()
-        return open_traced(opener, self.address, self.context.trace, self.context.clock)
+        trace = self.context.trace
+        wire = opener() if trace is None else open_traced(opener, self.address, trace, self.context.clock)
+        return _AnnouncingWire(wire, self.context)
 
     def _open_hardware(self) -> Wire:
         if not self.address:

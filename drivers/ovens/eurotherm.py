@@ -99,7 +99,8 @@ class Eurotherm:
         scale = self._scale()
         temperature, setpoint = self._link.read_block(self._unit, TEMPERATURE, 2)
         status = self._read(STATUS)
-        broken = status & (SENSOR_BREAK | OUT_OF_RANGE) or temperature == -0x8000
+        # The status is read later, so the sensor may be back while the value still marks it as broken.
+        broken = status & (SENSOR_BREAK | OUT_OF_RANGE) or temperature in (-0x8000, 0x7FFF)
         return OvenReading(
             temperature_c=None if broken else temperature / scale,
             setpoint_c=setpoint / scale,

@@ -134,6 +134,13 @@ def may_hide_a_short(first_total_a: float, limits: Limits) -> bool:
     return first_total_a > max(thresholds.HARD_SHORT_SHARE * limits.short_a(limits.voltage_v), limits.step_a)
 
 
+def without_shorts_a(total_a: float, failures: int, limits: Limits) -> float:
+    """The least that the board draws once its counted failures are taken out, if they may still be in it."""
+    if not may_hide_a_short(total_a, limits):
+        return total_a
+    return max(total_a - failures * limits.short_a(limits.voltage_v), 0.0)
+
+
 def total_vanished(lowest_a: float | None, total_a: float, has_ammeter: bool, expected: bool) -> bool:
     """Without a scanner, the only sign that the bias does not reach the board.
 

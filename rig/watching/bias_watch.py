@@ -18,6 +18,7 @@ from rig.safety.wording import amperes, positions_text
 from rig.watching import flags
 from rig.watching.bias_state import BiasState
 from rig.watching.fine_reader import FineReader, positions_of
+from rig.watching.leakage_watch import LeakageWatch
 from rig.watching.levels import Levels
 from rig.watching.session import Session
 
@@ -26,9 +27,15 @@ _SUMMARY_EVERY_S = 600.0
 
 class BiasWatch:
     def __init__(
-        self, session: Session, reader: FineReader, bias: BiasState, check_bench: Callable[[], None]
+        self,
+        session: Session,
+        reader: FineReader,
+        leakage: LeakageWatch,
+        bias: BiasState,
+        check_bench: Callable[[], None],
     ) -> None:
         self._session, self._reader, self._bias, self._check_bench = session, reader, bias, check_bench
+        self._leakage = leakage
         self._count = len(session.positions)
         self._levels = Levels.from_bytes(session.state.leakage_levels, self._count)
         self._summarised = session.state.unproven
@@ -47,6 +54,11 @@ class BiasWatch:
     @property
     def verified_a(self) -> Currents:
         return np.where(self._checks == VERIFIED, self.currents_a, np.nan)
+
+    @property
+    def can_check(self) -> bool:
+        """A short's current in the shared return would show on every channel."""
+        return self._bias.is_steady and not self._leakage.has_high_reading
 
     def unchecked(self) -> Codes:
         """For a sample with no check. A position that failed its last one keeps that result."""
@@ -81,12 +93,14 @@ class BiasWatch:
         if cooling:  # A current that has sunk below the floor will not rise above it again.
             faint &= self._checks != UNPROVEN
         if (due := faint & (everything | (self._fine_due_s <= now_s))).any():
-            self._read_finely(due, now_s)
+            if not self._read_finely(due, now_s):
+                return self.unchecked(), None
             checks = judge()
             # One reading may be noise, and one lost current may be the first of many: read them all again.
-            has_failed = (checks == NO_CURRENT) | ((checks == UNPROVEN) & (not cooling))
-            if (due & has_failed & (checks != before)).any():
-                self._read_finely(due := faint, now_s)
+            has_sunk = (checks == UNPROVEN) & cooling
+            if (due & (checks != before) & ~has_sunk).any():
+                if not self._read_finely(due := faint, now_s):
+                    return self.unchecked(), None
                 checks = judge()
                 self._check_bench()  # A bus or a relay board that has dropped out looks the same.
             is_fresh |= due
@@ -104,10 +118,15 @@ class BiasWatch:
         self._raise_flags(floor, now_s)
         return np.where(is_fresh, checks, self.unchecked()), None
 
-    def _read_finely(self, which: Mask, now_s: float) -> None:
+    def _read_finely(self, which: Mask, now_s: float) -> bool:
+        """False if a device failed or the bus dipped meanwhile. The readings are then not used."""
+        trips = len(self._session.state.trips)
         read_a = self._reader.read(which)
+        if len(self._session.state.trips) > trips or not self.can_check:
+            return False
         read_a[np.abs(read_a) > self._bias.limits.device_a] = np.nan  # That is for the protection to judge.
         self.currents_a[which], self._fine_due_s[which] = read_a[which], now_s + thresholds.FINE_CHECK_EVERY_S
+        return True
 
     def _usual_a(self, now_s: float) -> Currents:
         usual_a = self._levels.usual_a

@@ -60,7 +60,7 @@ class Watch:
         if scanners := session.station.scanner:
             leakage = LeakageWatch(session, scanners, self.bias, self._read_supply)
             fine = FineReader(session, scanners, self.bias, self._poll_if_due)
-            bias_watch = BiasWatch(session, fine, self.bias, self.check_bench)
+            bias_watch = BiasWatch(session, fine, leakage, self.bias, self.check_bench)
             total = ScannedCurrent(session, self.bias, self.oven, leakage)
             self.devices = DeviceWatch(leakage, fine, bias_watch, total)
         self._total = self.devices.total if self.devices else UnscannedCurrent(session, self.bias, self.oven)
@@ -226,8 +226,7 @@ class Watch:
     ) -> tuple[Codes | None, Hold | None]:
         if self._session.state.phase not in ("stress", "cooling"):
             return None, None
-        # A short's current in the shared return would show on every channel.
-        if leakage_a is None or devices.leakage.has_high_reading or not self.bias.is_steady:
+        if leakage_a is None or not devices.bias.can_check:
             return devices.bias.unchecked(), None
         return devices.bias.check(leakage_a, everything)
 

@@ -100,6 +100,12 @@ def test_eurotherm_reports_sensor_break_manual_and_standby(status, mode, reading
         assert oven.read() == reading
 
 
+def test_eurotherm_whose_sensor_returns_between_two_reads_gives_no_temperature():
+    oven, script = eurotherm(ident=0xE480)
+    with script.expecting(holding(1, 0x7FFF, 1350), holding(75, 0), holding(199, 0)):
+        assert oven.read() == OvenReading(None, 135, True)
+
+
 def test_eurotherm_lowers_the_setpoint_even_if_standby_is_refused():
     oven, script = eurotherm()
     steps = [

@@ -110,7 +110,7 @@ def test_write_to_a_peer_that_does_not_read_times_out():
 
 def test_small_writes_are_not_held_back():
     with on_socket(Scpi.take, Scpi.answer) as address, closing(port(address).open()) as wire:
-        assert wire._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+        assert wire._wire._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
 def test_two_threads_each_get_their_own_answers():

@@ -19,6 +19,7 @@ from rig.safety.current_rules import (
     over_current,
     scanner_disagrees,
     total_vanished,
+    without_shorts_a,
 )
 from tests.rig.safety.edges import LIMITS, cause, just_above, just_below, scan
 
@@ -232,3 +233,11 @@ def test_a_first_total_may_hide_a_short_if_it_is_nearly_a_shorts_and_more_than_a
 
 def test_a_supply_that_reads_low_is_never_expected_to_read_below_zero():
     assert highest_with_scanner_a(scan([1e-4]), Balance(3e-3, 10e-3), LIMITS) == pytest.approx(5e-3)
+
+
+@pytest.mark.parametrize(
+    ("total_a", "failures", "board_a"),
+    [(0.103, 2, 0.003), (0.053, 2, 0.0), (0.003, 2, 0.003), (0.06, 0, 0.06)],
+)
+def test_counted_shorts_are_no_part_of_the_boards_own_current(total_a, failures, board_a):
+    assert without_shorts_a(total_a, failures, LIMITS) == pytest.approx(board_a)

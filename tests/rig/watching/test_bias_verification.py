@@ -9,6 +9,7 @@ from benchmarks.benches import UNSTATED
 from drivers import PulseReading
 from rig import read_status
 from rig.safety import bias_rules
+from rig.watching.fine_reader import FineReader
 from tests.rig.short_runs import (
     IN_RAMP,
     IN_STRESS,
@@ -282,3 +283,22 @@ def test_a_read_out_that_fell_due_in_a_dead_boards_hold_asks_before_it_trips(tmp
     )
     run.assert_sound()
     assert run.holds == [("no_bias", True), ("many_failed", True)]
+
+
+@pytest.mark.parametrize(("duration_s", "tripped"), [(None, {6}), (0.3, set())])
+def test_a_short_during_a_fine_reading_does_not_make_faint_devices_look_lost(
+    tmp_path, monkeypatch, duration_s, tripped
+):
+    read, shorts = FineReader.read, [injecting("shunt", 6, ohm=1.0, duration_s=duration_s)]
+
+    def short_and_read(reader, which):
+        if shorts and reader._session.state.stress_hours > 0.2:
+            shorts.pop()(reader._session)
+        return read(reader, which)
+
+    monkeypatch.setattr(FineReader, "read", short_and_read)
+    world = {"leakage_ua": [0.05, 0.1], "return_ohm": 0.05}
+    result = rehearse(tmp_path, profile={"stress_hours": 0.3}, readouts={"i_ceo": "off"}, world=world)
+    result.assert_sound(tripped=tripped)
+    assert result.holds == [] and "no_current" not in str(result.flags)
+    assert not result.file.devices.stress_hours.any()

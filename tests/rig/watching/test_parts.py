@@ -264,3 +264,13 @@ def test_no_time_is_counted_while_the_devices_may_be_at_the_tester_even_in_a_hol
         recorder.record(Seen(0.0, 0.0, Reading.OK, []))
         hours.append(session.state.equivalent_hours)
     assert hours[:2] == [0, 0] and hours[2] > 0
+
+
+def test_a_lower_total_is_accepted_after_a_look_if_a_short_may_have_been_taken_out():
+    session, polls = total_watch()
+    session.state.lowest_total_a = SHORT_A + 0.003
+    with pytest.raises(Holding, match="only 3 mA"):
+        polls(0.003)
+    session.state.acknowledged = ["no_bias"]
+    polls(0.003, 0.003)
+    assert session.state.lowest_total_a == pytest.approx(0.003)
