@@ -134,11 +134,9 @@ def may_hide_a_short(first_total_a: float, limits: Limits) -> bool:
     return first_total_a > max(thresholds.HARD_SHORT_SHARE * limits.short_a(limits.voltage_v), limits.step_a)
 
 
-def without_shorts_a(total_a: float, failures: int, limits: Limits) -> float:
-    """The least that the board draws once its counted failures are taken out, if they may still be in it."""
-    if not may_hide_a_short(total_a, limits):
-        return total_a
-    return max(total_a - failures * limits.short_a(limits.voltage_v), 0.0)
+def may_have_lost_a_short(before_a: float, total_a: float, failures: int, limits: Limits) -> bool:
+    """A failed device may have been taken out, and the board still draws a current."""
+    return total_a > thresholds.SUPPLY_RESOLVES_A and (failures > 0 or may_hide_a_short(before_a, limits))
 
 
 def total_vanished(lowest_a: float | None, total_a: float, has_ammeter: bool, expected: bool) -> bool:

@@ -180,9 +180,12 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
     session.enter("readout", f"Reading I_CEO at {voltage_v:g} V.")
     apply_bias(session, watch, voltage_v, to_measure=True)
     watch.sample()
-    while not watch.bias.is_steady:
-        watch.wait()
-    currents_a = watch.devices.fine.read(session.in_test)
+    trips = None
+    while trips != len(session.state.trips):  # A short lifts every reading that is taken before its trip.
+        while not watch.bias.is_steady:
+            watch.wait()
+        trips = len(session.state.trips)
+        currents_a = watch.devices.fine.read(session.in_test)
     for position in sorted(session.connected()):
         current_a = float(currents_a[position - 1])
         findings.i_ceo_a[position] = (

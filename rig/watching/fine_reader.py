@@ -76,7 +76,8 @@ class FineReader:
         references = [at for at in empty if sense_ohms[at - 1] == reference_ohm][:_QUIET_POSITIONS]
         no_device_a = None
         if references:
-            references_a = scanners.read_finely(references, self._poll)
+            # Twice, because a short elsewhere lifts one reading. The lowest is used.
+            references_a = np.concatenate([scanners.read_finely(references, self._poll) for _ in range(2)])
             no_device_a = bias_rules.no_device_reading_a(references_a, currents_a[in_test], self._bias.limits)
         # Where positions can be switched off, an empty one is, so its socket has no bias.
         includes_socket = no_device_a is not None and session.station.isolator is None

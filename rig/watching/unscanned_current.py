@@ -80,17 +80,16 @@ class UnscannedCurrent(CurrentWatch):
         )
         elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
         state.normal_total_a = current_rules.normal_after(state.normal_total_a, total_a, elapsed_s, may_drop)
-        if state.lowest_total_a is None:
-            board_a = current_rules.without_shorts_a(board_a, state.unnamed_failures, self._bias.limits)
         state.lowest_total_a = board_a if state.lowest_total_a is None else min(state.lowest_total_a, board_a)
 
     def _require_live_board(self, total_a: float) -> None:
         session, state = self._session, self._session.state
         expects_leakage, has_ammeter = session.settings.expects_leakage, session.station.ammeter is not None
         # The operator may accept a lower total, unless nothing would then show a board that is still dead.
-        # A total that was as high as a short's may have fallen because that short was taken out.
-        had_short = current_rules.may_hide_a_short(state.lowest_total_a or 0.0, self._bias.limits)
-        if session.use_acknowledgement("no_bias") and (has_ammeter or had_short or not expects_leakage):
+        lost_a_short = current_rules.may_have_lost_a_short(
+            state.lowest_total_a or 0.0, total_a, state.unnamed_failures, self._bias.limits
+        )
+        if session.use_acknowledgement("no_bias") and (has_ammeter or lost_a_short or not expects_leakage):
             state.lowest_total_a = total_a
         # The first minutes may include a surge or a short, so their total is no measure.
         lowest_a = state.lowest_total_a if 3600 * state.stress_hours > thresholds.LONGEST_SURGE_S else None

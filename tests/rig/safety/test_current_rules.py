@@ -12,6 +12,7 @@ from rig.safety.current_rules import (
     excess_after,
     highest_with_scanner_a,
     highest_without_scanner_a,
+    may_have_lost_a_short,
     may_hide_a_short,
     naming_the_largest,
     normal_after,
@@ -19,7 +20,6 @@ from rig.safety.current_rules import (
     over_current,
     scanner_disagrees,
     total_vanished,
-    without_shorts_a,
 )
 from tests.rig.safety.edges import LIMITS, cause, just_above, just_below, scan
 
@@ -236,8 +236,8 @@ def test_a_supply_that_reads_low_is_never_expected_to_read_below_zero():
 
 
 @pytest.mark.parametrize(
-    ("total_a", "failures", "board_a"),
-    [(0.103, 2, 0.003), (0.053, 2, 0.0), (0.003, 2, 0.003), (0.06, 0, 0.06)],
+    ("before_a", "total_a", "failures", "expected"),
+    [(0.05, 0.0011, 0, True), (0.02, 0.0011, 1, True), (0.02, 0.0011, 0, False), (0.05, 0.001, 1, False)],
 )
-def test_counted_shorts_are_no_part_of_the_boards_own_current(total_a, failures, board_a):
-    assert without_shorts_a(total_a, failures, LIMITS) == pytest.approx(board_a)
+def test_only_a_board_that_still_draws_a_current_may_have_lost_a_short(before_a, total_a, failures, expected):
+    assert may_have_lost_a_short(before_a, total_a, failures, LIMITS) == expected

@@ -11,6 +11,7 @@ from analysis.sources.run_format import Reading
 from drivers import PulseReading
 from drivers.pulsers.keithley_2461 import Keithley2461
 from rig.steps.pulsing import Pulsing
+from rig.watching.fine_reader import FineReader
 from tests.rig.short_runs import IN_RAMP, fault, in_phase, injecting, past, rehearse
 
 BRIEF = {"stress_hours": 0.3}
@@ -302,3 +303,17 @@ def test_a_brief_break_in_the_pulsers_lead_trips_nothing_and_loses_no_reading(tm
     result = rehearse(tmp_path, profile={"stress_hours": 0.05}, readouts={"hot_every_stress_hours": 0.0})
     result.assert_sound()
     assert None not in result.readouts[-1].u_ce_sat_v.values and result.events("retaken")
+
+
+def test_a_short_during_the_reading_of_i_ceo_does_not_lift_the_other_devices_values(tmp_path, monkeypatch):
+    read, shorts = FineReader.read, [injecting("short", 6)]
+
+    def short_and_read(reader, which):
+        if shorts and reader._bias.wanted:
+            shorts.pop()(reader._session)
+        return read(reader, which)
+
+    monkeypatch.setattr(FineReader, "read", short_and_read)
+    result = rehearse(tmp_path, profile={"stress_hours": 0.05}, world={"return_ohm": 0.05})
+    # The short's 45 mA in the return wire would add 2.3 µA to every channel.
+    assert result.state.tripped == {6} and max(result.readouts[0].i_ceo_a.values[:5]) < 1e-6
