@@ -49,6 +49,7 @@ _HOLD_CAUSES = {
 _EVENT_CAUSES = {
     "stuck_relay": ("stuck_relay", "no_relay"),
     "left_on_bus": ("no_relay",),
+    "i_ceo": ("stuck_relay",),
     "unnamed_failure": ("heavy_load",),
     "total_high": ("shunt", "leakage_factor", "heavy_load"),
     "retaken": ("bad_contact", *DEADLY, *_LINKS),

@@ -135,8 +135,8 @@ def may_hide_a_short(first_total_a: float, limits: Limits) -> bool:
 
 
 def may_have_lost_a_short(before_a: float, total_a: float, failures: int, limits: Limits) -> bool:
-    """A failed device may have been taken out, and the board still draws a current."""
-    return total_a > thresholds.SUPPLY_RESOLVES_A and (failures > 0 or may_hide_a_short(before_a, limits))
+    """A counted failure may have been taken out, or one from the start if the board still draws a current."""
+    return failures > 0 or (total_a > thresholds.SUPPLY_RESOLVES_A and may_hide_a_short(before_a, limits))
 
 
 def total_vanished(lowest_a: float | None, total_a: float, has_ammeter: bool, expected: bool) -> bool:
@@ -152,8 +152,12 @@ def total_vanished(lowest_a: float | None, total_a: float, has_ammeter: bool, ex
     return total_a < thresholds.TOTAL_VANISHED_SHARE * lowest_a and lowest_a - total_a > least_a
 
 
-def no_total(lowest_a: float | None, total_a: float, fix: str) -> Hold:
+def no_total(lowest_a: float | None, total_a: float, failures: int, fix: str) -> Hold:
     """For a total that has vanished. `fix` says how to tell the run that no leakage is expected."""
     before = "" if lowest_a is None else f", and was never below {lowest_a * 1e3:.3g} mA before"
     measured = f"The board's current is only {total_a * 1e3:.3g} mA{before}."
+    if failures:
+        return hold(
+            "no_bias", measured, "Taking a failed device out can cause this too. A resume accepts it."
+        )
     return hold("no_bias", measured, f"If the devices really leak so little, {fix}.")

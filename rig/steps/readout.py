@@ -9,6 +9,7 @@ from analysis.sources.run_format import BiasCheck, Reading
 from analysis.wording import beside
 from rig.recipe.schedule import mark_served, step_after
 from rig.records import Column, Readout, Series
+from rig.safety.wording import positions_text
 from rig.steps.bias import apply_bias, remove_bias
 from rig.steps.humidity import dry
 from rig.steps.measuring import Findings, Measuring, is_wanted
@@ -186,6 +187,14 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
             watch.wait()
         trips = len(session.state.trips)
         currents_a = watch.devices.fine.read(session.in_test)
+    if conducting := watch.devices.leakage.isolation.known_to_conduct:
+        message = (
+            f"I_CEO is not stored, because a failed device still conducts at {positions_text(conducting)}. "
+            "Its current would add to every reading. Take it out before the next read-out."
+        )
+        session.journal.event("warning", message, about="i_ceo")
+        remove_bias(session, watch)
+        return
     for position in sorted(session.connected()):
         current_a = float(currents_a[position - 1])
         findings.i_ceo_a[position] = (

@@ -70,7 +70,9 @@ class BiasWatch:
         `everything` reads the faint positions even if they are not due.
         """
         session, now_s = self._session, self._session.clock.now()
-        floor = self._reader.floors(scan_a)
+        trips, floor = len(session.state.trips), self._reader.floors(scan_a)
+        if self._was_disturbed(trips):
+            return self.unchecked(), None
         before = np.where(self._checks > 0, self._checks, self._levels.checks)
         usual_a = self._usual_a(now_s)
         cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
@@ -118,11 +120,15 @@ class BiasWatch:
         self._raise_flags(floor, now_s)
         return np.where(is_fresh, checks, self.unchecked()), None
 
+    def _was_disturbed(self, trips_before: int) -> bool:
+        """A device failed, or the bus dipped, during slow readings."""
+        return len(self._session.state.trips) > trips_before or not self.can_check
+
     def _read_finely(self, which: Mask, now_s: float) -> bool:
-        """False if a device failed or the bus dipped meanwhile. The readings are then not used."""
+        """False if the readings cannot be used."""
         trips = len(self._session.state.trips)
         read_a = self._reader.read(which)
-        if len(self._session.state.trips) > trips or not self.can_check:
+        if self._was_disturbed(trips):
             return False
         read_a[np.abs(read_a) > self._bias.limits.device_a] = np.nan  # That is for the protection to judge.
         self.currents_a[which], self._fine_due_s[which] = read_a[which], now_s + thresholds.FINE_CHECK_EVERY_S

@@ -64,7 +64,7 @@ class FineReader:
     def _measure_under_bias(self, currents_a: Currents) -> None:
         """The supply's noise, the shared return and the board's insulation appear only now."""
         session, state, scanners = self._session, self._session.state, self._scanners
-        in_test = session.in_test
+        in_test, self._measured_with = session.in_test, list(state.left_on_bus)
         quietest = sorted(sorted(positions_of(in_test), key=lambda at: currents_a[at - 1])[:_QUIET_POSITIONS])
         fast_noise_a = noise_under_bias_a(scanners, quietest, False, self._poll)
         state.biased_scan_noise_a = fast_noise_a
@@ -89,4 +89,4 @@ class FineReader:
         self._background = Background(
             self._background.zero_a, state.fine_noise_a, by_position_a, includes_socket
         )
-        self._measured_utc, self._measured_with = session.clock.utc(), list(state.left_on_bus)
+        self._measured_utc = session.clock.utc()

@@ -19,6 +19,9 @@ class UnscannedCurrent(CurrentWatch):
     def check(self, total_a: float, peak_a: float) -> None:
         session, state, had_excess = self._session, self._session.state, self._excess is not None
         metered_lot_a = state.lowest_total_a if session.station.ammeter else None
+        if metered_lot_a is not None and state.step:  # A later step began with the counted shorts on the bus.
+            short_a = self._bias.limits.short_a(self._bias.limits.voltage_v)
+            metered_lot_a = max(metered_lot_a - state.unnamed_failures * short_a, 0.0)
         highest_a = current_rules.highest_without_scanner_a(
             state.normal_total_a, int(session.in_test.sum()), self._bias.limits, metered_lot_a
         )
@@ -96,4 +99,4 @@ class UnscannedCurrent(CurrentWatch):
         if current_rules.total_vanished(lowest_a, total_a, has_ammeter, expects_leakage):
             session.withdraw("bias", self._normal_utc or self._bias.on_utc, "the board showed no current")
             fix = session.how_to_set("protection.expect_leakage", "false")
-            raise Holding(current_rules.no_total(lowest_a, total_a, fix))
+            raise Holding(current_rules.no_total(lowest_a, total_a, state.unnamed_failures, fix))

@@ -237,7 +237,15 @@ def test_a_supply_that_reads_low_is_never_expected_to_read_below_zero():
 
 @pytest.mark.parametrize(
     ("before_a", "total_a", "failures", "expected"),
-    [(0.05, 0.0011, 0, True), (0.02, 0.0011, 1, True), (0.02, 0.0011, 0, False), (0.05, 0.001, 1, False)],
+    [
+        (0.05, 0.0011, 0, True),
+        (0.02, 0.0011, 1, True),
+        (0.02, 0.0011, 0, False),
+        (0.05, 0.001, 0, False),
+        (0.05, 0.0, 1, True),
+    ],
 )
-def test_only_a_board_that_still_draws_a_current_may_have_lost_a_short(before_a, total_a, failures, expected):
+def test_a_short_may_have_been_taken_out_if_one_was_counted_or_the_board_still_draws_a_current(
+    before_a, total_a, failures, expected
+):
     assert may_have_lost_a_short(before_a, total_a, failures, LIMITS) == expected

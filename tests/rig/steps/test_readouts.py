@@ -317,3 +317,10 @@ def test_a_short_during_the_reading_of_i_ceo_does_not_lift_the_other_devices_val
     result = rehearse(tmp_path, profile={"stress_hours": 0.05}, world={"return_ohm": 0.05})
     # The short's 45 mA in the return wire would add 2.3 µA to every channel.
     assert result.state.tripped == {6} and max(result.readouts[0].i_ceo_a.values[:5]) < 1e-6
+
+
+def test_no_i_ceo_is_stored_while_a_short_is_left_on_the_bus(tmp_path):
+    faults = fault("stuck_relay", 0.0, device=6), fault("short", 0.0, device=6)
+    result = rehearse(tmp_path, *faults, profile={"stress_hours": 0.05})
+    assert result.readouts[-1].i_ceo_a.values == [None] * 6
+    assert "still conducts at position 6" in result.warnings("i_ceo")[0].message
