@@ -156,8 +156,5 @@ def no_total(lowest_a: float | None, total_a: float, failures: int, fix: str) ->
     """For a total that has vanished. `fix` says how to tell the run that no leakage is expected."""
     before = "" if lowest_a is None else f", and was never below {lowest_a * 1e3:.3g} mA before"
     measured = f"The board's current is only {total_a * 1e3:.3g} mA{before}."
-    if failures:
-        return hold(
-            "no_bias", measured, "Taking a failed device out can cause this too. A resume accepts it."
-        )
-    return hold("no_bias", measured, f"If the devices really leak so little, {fix}.")
+    taken_out = "Taking a failed device out can cause this too. " if failures else ""
+    return hold("no_bias", measured, f"{taken_out}If the devices really leak so little, {fix}.")

@@ -182,8 +182,9 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
     apply_bias(session, watch, voltage_v, to_measure=True)
     watch.sample()
     trips = None
-    while trips != len(session.state.trips):  # A short lifts every reading that is taken before its trip.
-        while not watch.bias.is_steady:
+    # A short lifts every reading that is taken before it is isolated.
+    while trips != len(session.state.trips) or not watch.devices.bias.can_check:
+        while not watch.devices.bias.can_check:
             watch.wait()
         trips = len(session.state.trips)
         currents_a = watch.devices.fine.read(session.in_test)

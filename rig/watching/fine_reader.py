@@ -30,8 +30,7 @@ class FineReader:
         self._background = Background(np.zeros(len(session.positions)), 0.0)
         self._zeroed_at_c: float | None = math.nan
         self._measured_utc = -math.inf
-        self._measured_with: list[int] = []
-        """The failed devices that were on the bus then."""
+        self._measured_with = self._failures
 
     def measure_without_bias(self, setpoint_c: float | None) -> None:
         """Once at each temperature, since every junction of two metals in the oven adds its microvolts."""
@@ -49,7 +48,7 @@ class FineReader:
         """`currents_a` is a recent reading of the devices, with the bias steady."""
         session, limits = self._session, self._bias.limits
         is_old = self._measured_utc < max(self._bias.on_utc, session.clock.utc() - _MEASURE_EVERY_S)
-        if is_old or self._measured_with != session.state.left_on_bus:
+        if is_old or self._measured_with != self._failures:
             self._measure_under_bias(currents_a)
         background = replace(
             self._background,
@@ -61,10 +60,15 @@ class FineReader:
         total_a = np.minimum(currents_a[~np.isnan(currents_a)], limits.short_a(limits.voltage_v)).sum()
         return bias_rules.floors(background, max(float(total_a), 0.0), limits)
 
+    @property
+    def _failures(self) -> tuple[int, int]:
+        """How many devices are tripped, and how many are on the bus. Their current changes the floor."""
+        return len(self._session.state.trips), len(self._session.state.left_on_bus)
+
     def _measure_under_bias(self, currents_a: Currents) -> None:
         """The supply's noise, the shared return and the board's insulation appear only now."""
         session, state, scanners = self._session, self._session.state, self._scanners
-        in_test, self._measured_with = session.in_test, list(state.left_on_bus)
+        in_test, self._measured_with = session.in_test, self._failures
         quietest = sorted(sorted(positions_of(in_test), key=lambda at: currents_a[at - 1])[:_QUIET_POSITIONS])
         fast_noise_a = noise_under_bias_a(scanners, quietest, False, self._poll)
         state.biased_scan_noise_a = fast_noise_a

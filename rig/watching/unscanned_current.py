@@ -17,14 +17,8 @@ class UnscannedCurrent(CurrentWatch):
         """When the total was last normal, since the bias went on."""
 
     def check(self, total_a: float, peak_a: float) -> None:
-        session, state, had_excess = self._session, self._session.state, self._excess is not None
-        metered_lot_a = state.lowest_total_a if session.station.ammeter else None
-        if metered_lot_a is not None and state.step:  # A later step began with the counted shorts on the bus.
-            short_a = self._bias.limits.short_a(self._bias.limits.voltage_v)
-            metered_lot_a = max(metered_lot_a - state.unnamed_failures * short_a, 0.0)
-        highest_a = current_rules.highest_without_scanner_a(
-            state.normal_total_a, int(session.in_test.sum()), self._bias.limits, metered_lot_a
-        )
+        had_excess = self._excess is not None
+        highest_a = self._highest_a()
         fault = self._follow_excess(total_a, peak_a, highest_a)
         if self._excess:
             self._record(self._excess, highest_a)
@@ -32,6 +26,25 @@ class UnscannedCurrent(CurrentWatch):
             self._follow_total(total_a)
         if fault:
             self._count_failures(total_a, fault)
+
+    def _highest_a(self) -> float:
+        session, state, limits = self._session, self._session.state, self._bias.limits
+        # A later step begins with the counted shorts on the bus, unless they were taken out.
+        shorts_a = state.unnamed_failures * limits.short_a(limits.voltage_v) if state.step else 0.0
+        metered_lot_a = None
+        if session.station.ammeter and state.lowest_total_a is not None:
+            metered_lot_a = max(state.lowest_total_a - shorts_a, 0.0)
+        highest_a = current_rules.highest_without_scanner_a(
+            state.normal_total_a, int(session.in_test.sum()), limits, metered_lot_a
+        )
+        if state.normal_total_a is None and shorts_a and not (limits.total_a or self._exceeded_ratings()):
+            return highest_a + shorts_a
+        return highest_a
+
+    def _exceeded_ratings(self) -> list[str]:
+        return rating_rules.exceeded_by_a_short(
+            self._session.settings, min(self._session.settings.sense_ohms)
+        )
 
     def _record(self, excess: Excess, highest_a: float) -> None:
         """The verdict must know of a short, even if it recovers or the bias goes off before it is counted."""
@@ -49,7 +62,7 @@ class UnscannedCurrent(CurrentWatch):
         session, state, limits = self._session, self._session.state, self._bias.limits
         if limits.total_a or state.normal_total_a is None:
             raise Holding(fault)
-        if exceeded := rating_rules.exceeded_by_a_short(session.settings, min(session.settings.sense_ohms)):
+        if exceeded := self._exceeded_ratings():
             raise Holding(replace(fault, reason=" ".join([fault.reason, *exceeded])))
         rise_a = total_a - state.normal_total_a
         if not (shorts := current_rules.shorts_in(rise_a, limits)):
@@ -92,10 +105,11 @@ class UnscannedCurrent(CurrentWatch):
         lost_a_short = current_rules.may_have_lost_a_short(
             state.lowest_total_a or 0.0, total_a, state.unnamed_failures, self._bias.limits
         )
-        if session.use_acknowledgement("no_bias") and (has_ammeter or lost_a_short or not expects_leakage):
-            state.lowest_total_a = total_a
+        may_accept = has_ammeter or lost_a_short or not expects_leakage
+        is_accepted = session.use_acknowledgement("no_bias") and may_accept
         # The first minutes may include a surge or a short, so their total is no measure.
-        lowest_a = state.lowest_total_a if 3600 * state.stress_hours > thresholds.LONGEST_SURGE_S else None
+        is_early = 3600 * state.stress_hours <= thresholds.LONGEST_SURGE_S
+        lowest_a = None if is_accepted or is_early else state.lowest_total_a
         if current_rules.total_vanished(lowest_a, total_a, has_ammeter, expects_leakage):
             session.withdraw("bias", self._normal_utc or self._bias.on_utc, "the board showed no current")
             fix = session.how_to_set("protection.expect_leakage", "false")

@@ -1,5 +1,6 @@
 """The watch's parts on their own, on a bench that is only a clock and a list of events."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -274,3 +275,21 @@ def test_a_lower_total_is_accepted_after_a_look_if_a_short_may_have_been_taken_o
     session.state.acknowledged = ["no_bias"]
     polls(0.003, 0.003)
     assert session.state.lowest_total_a == pytest.approx(0.003)
+
+
+def test_a_resume_never_raises_the_lowest_total():
+    session, polls = total_watch(0.002, ammeter="an ammeter")
+    session.state.acknowledged = ["no_bias"]
+    polls(0.0024)
+    assert session.state.lowest_total_a == 0.002
+
+
+@pytest.mark.parametrize(("limiter_max_w", "is_held"), [(50.0, False), (1.0, True)])
+def test_a_later_step_allows_for_the_counted_shorts_if_the_ratings_bear_them(limiter_max_w, is_held):
+    session, polls = total_watch()
+    wiring = {"limiter_ohm": 47_000.0, "limiter_max_w": limiter_max_w}
+    session.settings = short_config(wiring=wiring, devices={"self_heating_k_per_w": 5.0}).settings
+    session.state.unnamed_failures = 2
+    session.state.begin_step(1)
+    with pytest.raises(Holding) if is_held else nullcontext():
+        polls(*[2 * SHORT_A] * 14)
