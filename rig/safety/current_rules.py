@@ -134,6 +134,11 @@ def may_hide_a_short(first_total_a: float, limits: Limits) -> bool:
     return first_total_a > max(thresholds.HARD_SHORT_SHARE * limits.short_a(limits.voltage_v), limits.step_a)
 
 
+def short_may_remain(finding: str, exceeded: list[str], fix: str) -> Hold:
+    """For the first total of a step whose voltage the circuit does not bear with a short."""
+    return hold("over_current", " ".join([finding, *exceeded]), f"If good devices draw that much, {fix}.")
+
+
 def may_have_lost_a_short(before_a: float, total_a: float, failures: int, limits: Limits) -> bool:
     """A counted failure may have been taken out, or one from the start if the board still draws a current."""
     return failures > 0 or (total_a > thresholds.SUPPLY_RESOLVES_A and may_hide_a_short(before_a, limits))

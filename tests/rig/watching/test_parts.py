@@ -293,3 +293,14 @@ def test_a_later_step_allows_for_the_counted_shorts_if_the_ratings_bear_them(lim
     session.state.begin_step(1)
     with pytest.raises(Holding) if is_held else nullcontext():
         polls(*[2 * SHORT_A] * 14)
+
+
+@pytest.mark.parametrize(("failures", "acknowledged"), [(1, []), (0, ["over_current"])])
+def test_a_short_from_the_step_before_holds_a_large_lot_if_the_ratings_do_not_bear_it(failures, acknowledged):
+    session, polls = total_watch(devices={"count": 100})
+    session.state.unnamed_failures, session.state.acknowledged = failures, acknowledged
+    session.state.begin_step(1)
+    with pytest.raises(Holding, match=r"starts at 54\.5 mA.*into the series resistor"):
+        polls(SHORT_A)
+    polls(0.01)
+    assert session.state.normal_total_a == 0.01
