@@ -105,14 +105,14 @@ class CommandDesk:
     def operator_releases(self, held: Hold, obstacle: Hold | None, clear_s: float | None) -> str:
         """Who lifts the hold, if anyone. A resume is never kept for later: that would arm unannounced."""
         if request := self._take_request("resume"):
-            resumed = f"{request.operator or 'The operator'} resumed"
             if obstacle and obstacle.cause == "swapped" and request.data.get("accept_instruments"):
                 self._session.station.known.update(self._session.station.identities())
-                self._answer(request, "The instruments now connected are accepted.")
-                return resumed
+                self._session.journal.event("warning", "The instruments now connected are accepted.")
+                self._request = request  # The next look shows whether anything else stands in the way.
+                return ""
             if obstacle is None:
                 self._answer(request, "Resuming.")
-                return resumed
+                return f"{request.operator or 'The operator'} resumed"
             self._answer(request, f"Cannot resume yet. {obstacle.reason}", refused=True)
         if self._stand_in and self._stand_in.acknowledges(held, clear_s):
             return "The simulated operator acknowledged it"

@@ -81,11 +81,11 @@ class UnscannedCurrent(CurrentWatch):
         session.journal.event("unnamed_failure", message, devices=shorts, rise_a=rise_a)
 
     def _follow_total(self, total_a: float) -> None:
-        session, state, now_utc = self._session, self._session.state, self._session.clock.utc()
+        state, now_utc = self._session.state, self._session.clock.utc()
         board_a = max(total_a - self._bias.limits.voltage_v * self._bias.limits.bleeder_siemens, 0.0)
         self._require_live_board(board_a)
         if state.lowest_total_a is None and current_rules.may_hide_a_short(board_a, self._bias.limits):
-            self._question_first_total(board_a)
+            self._question_first_total(total_a, board_a)
         may_drop = current_rules.normal_may_drop(
             self._bias.age_s, self._normal_utc is None, state.unnamed_failures
         )
@@ -93,13 +93,13 @@ class UnscannedCurrent(CurrentWatch):
         state.normal_total_a = current_rules.normal_after(state.normal_total_a, total_a, elapsed_s, may_drop)
         state.lowest_total_a = board_a if state.lowest_total_a is None else min(state.lowest_total_a, board_a)
 
-    def _question_first_total(self, board_a: float) -> None:
+    def _question_first_total(self, total_a: float, board_a: float) -> None:
         """It is as high as a short's. In a later step, a short is likely if the step before had one."""
         session, state = self._session, self._session.state
-        finding = f"The total current starts at {board_a * 1e3:.1f} mA, as much as a shorted device draws."
+        finding = f"The board's current starts at {board_a * 1e3:.1f} mA, as much as a shorted device draws."
         had_short = state.step and (state.unnamed_failures or "over_current" in state.acknowledged)
         if had_short and not self._bias.limits.total_a and (exceeded := self._exceeded_ratings()):
-            fix = session.how_to_set("protection.total_current_limit_ma", f"{1.5e3 * board_a:.3g}")
+            fix = session.how_to_set("protection.total_current_limit_ma", f"{1.5e3 * total_a:.3g}")
             raise Holding(current_rules.short_may_remain(finding, exceeded, fix))
         message = (
             f"{finding} With no scanner, a short cannot be told from a leaky lot. Check that the lot should "

@@ -57,3 +57,20 @@ def test_without_a_switch_the_door_is_still_polled_during_an_automatic_hold(tmp_
     when(in_phase("hold"), injecting("door", after_s=25, duration_s=4))
     watch = {"poll_s": 3.0, "scan_s": 40.0, "watchdog_s": 80.0}
     assert ("door", True) in run_briefly(tmp_path, "simple", profile={"stress_hours": 0.1}, watch=watch).holds
+
+
+@pytest.mark.parametrize("is_live", [False, True])
+def test_accepting_another_instrument_lifts_no_other_obstacle(tmp_path, when, is_live):
+    def swap_the_meter(session):
+        injecting("no_discharge", duration_s=3000.0 if is_live else 1.0)(session)
+        injecting("swapped", instrument="meter")(session)
+        injecting("link_down", instrument="meter", duration_s=40)(session)
+
+    when(past(0.05), swap_the_meter)
+    when(
+        lambda session: session.state.hold and "swapped" in session.state.hold.causes,
+        posting("resume", accept_instruments=True),
+    )
+    when(lambda session: "swapped" not in str(session.state.obstacle), posting("abort"))
+    answers = [event.message for event in rehearse(tmp_path, **BRIEF).events("command")]
+    assert answers[0].startswith("Cannot resume yet. TREAT THE BENCH AS LIVE" if is_live else "Resuming")
