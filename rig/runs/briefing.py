@@ -13,7 +13,7 @@ from rig.recipe import planning
 from rig.recipe.settings import Settings
 from rig.runs.preflight import require_room
 from rig.safety.bench_rules import bias_limits, wrong_polarity
-from rig.safety.holds import CAUSES
+from rig.safety.holds import measured_part
 from rig.safety.interruptions import Holding
 from rig.safety.station import Station
 from rig.safety.thresholds import limits_at
@@ -107,10 +107,8 @@ def _try_supply(station: Station) -> bool:
     except Holding as holding:
         raise RunError(f"{holding} Nothing was armed.") from holding
     if wrong:
-        measured = wrong.reason.removesuffix(CAUSES["polarity"].advice)
-        raise UsageError(
-            f"{measured}Change the supply's polarity, or the sign of that key. Nothing was armed."
-        )
+        advice = "Change the supply's polarity, or the sign of that key. Nothing was armed."
+        raise UsageError(f"{measured_part(wrong)} {advice}")
     return has_watchdog
 
 

@@ -23,7 +23,7 @@ from rig.runs.rehearsal import TRUTH_NAME, Rehearsal, Script
 from rig.runs.stand_ins import with_stand_ins
 from rig.runs.wiring_record import LastCheck
 from rig.safety.guardian_link import announce_takeover
-from rig.safety.holds import CAUSES, hold
+from rig.safety.holds import hold
 from rig.safety.safe_state import Verdict, make_safe
 from rig.safety.station import Station, check_drivers, endpoints
 from rig.safety.thresholds import meaningless_thresholds
@@ -162,10 +162,8 @@ def _prepare(
     shows_plan = asks_first and (front.asks_if_simulated or not found.rehearsal)
     if shows_plan:
         preflight.identify(station)
-    if accept_instruments and (swap := station.swapped()):
-        found_swapped = swap.reason.removesuffix(f" {CAUSES['swapped'].advice}")
-        events.append(("warning", f"Accepted: {found_swapped}", {"before": dict(station.known)}))
-        station.known.update(station.identities())
+    if accept_instruments and (accepted := station.accept_swapped()):
+        events.append(("warning", *accepted))
     if asks_first and (swap := station.swapped()):
         raise UsageError(swap.reason)
     if shows_plan:

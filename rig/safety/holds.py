@@ -82,3 +82,8 @@ def hold(cause: str, measured: str, more_advice: str = "") -> Hold:
     released_by, advice = CAUSES[cause]
     sentences = (f"{measured.rstrip('.')}.", advice, more_advice)
     return Hold(cause, " ".join(filter(None, sentences)), released_by == "operator")
+
+
+def measured_part(held: Hold) -> str:
+    """Its message without the advice of the table."""
+    return held.reason.partition(f" {CAUSES[held.cause].advice}")[0]

@@ -34,7 +34,7 @@ from rig.records import Hold
 from rig.safety.absent import NoSupply, ReadOnlyOven, UnsetOven
 from rig.safety.bench_rules import door_is_open
 from rig.safety.channels import Channels
-from rig.safety.holds import hold
+from rig.safety.holds import hold, measured_part
 from rig.safety.line import Line
 from rig.safety.scanners import Scanners, shares
 
@@ -250,15 +250,23 @@ class Station:
         )
 
     def swapped(self) -> Hold | None:
+        changes = []
         for role, found in self.identities().items():
             known = self.known.setdefault(role, found)
             if (known["model"], known["serial"]) != (found["model"], found["serial"]):
-                measured = (
-                    f"The {role} is now {found['model']} {found['serial']}, but the run began with "
+                changes.append(
+                    f"The {role} is now {found['model']} {found['serial']}, but the run expects "
                     f"{known['model']} {known['serial']}."
                 )
-                return hold("swapped", measured)
-        return None
+        return hold("swapped", " ".join(changes)) if changes else None
+
+    def accept_swapped(self) -> tuple[str, dict[str, object]] | None:
+        """From now on the run expects the instruments that are connected. Returns a warning to store."""
+        if not (swap := self.swapped()):
+            return None
+        before = dict(self.known)
+        self.known.update(self.identities())
+        return f"Accepted: {measured_part(swap)}", {"before": before}
 
     def close(self) -> None:
         for line in self.lines.values():

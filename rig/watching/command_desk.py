@@ -105,9 +105,13 @@ class CommandDesk:
     def operator_releases(self, held: Hold, obstacle: Hold | None, clear_s: float | None) -> str:
         """Who lifts the hold, if anyone. A resume is never kept for later: that would arm unannounced."""
         if request := self._take_request("resume"):
-            if obstacle and obstacle.cause == "swapped" and request.data.get("accept_instruments"):
-                self._session.station.known.update(self._session.station.identities())
-                self._session.journal.event("warning", "The instruments now connected are accepted.")
+            if request.data.get("accept_instruments") and (
+                accepted := self._session.station.accept_swapped()
+            ):
+                message, detail = accepted
+                self._session.journal.event(
+                    "warning", commands.signed(message, request.operator), "", **detail
+                )
                 self._request = request  # The next look shows whether anything else stands in the way.
                 return ""
             if obstacle is None:

@@ -339,7 +339,7 @@ def test_another_instrument_after_a_reconnect_holds(found):
     hold = hold_of(station.oven)
     assert hold.cause == "swapped"
     assert hold.reason.startswith(
-        f"The oven is now {found.model} {found.serial}, but the run began with Model A1."
+        f"The oven is now {found.model} {found.serial}, but the run expects Model A1."
     )
 
 

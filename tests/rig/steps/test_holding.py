@@ -72,5 +72,8 @@ def test_accepting_another_instrument_lifts_no_other_obstacle(tmp_path, when, is
         posting("resume", accept_instruments=True),
     )
     when(lambda session: "swapped" not in str(session.state.obstacle), posting("abort"))
-    answers = [event.message for event in rehearse(tmp_path, **BRIEF).events("command")]
+    result = rehearse(tmp_path, **BRIEF)
+    (accepted,) = result.events("warning")
+    assert accepted.detail["before"]["meter"]["serial"] in accepted.message.partition("expects")[2]
+    answers = [event.message for event in result.events("command")]
     assert answers[0].startswith("Cannot resume yet. TREAT THE BENCH AS LIVE" if is_live else "Resuming")
