@@ -20,7 +20,7 @@ from cosmic_ray.plugins import get_operator, operator_names
 from benchmarks.figure import Figure
 
 ROOT = Path(__file__).parents[1]
-SEED = 3
+SEED = 4
 MUTATED = ("rig/safety/*.py", "rig/store/hours.py", "rig/store/recount.py")
 TESTS = ("tests/rig/safety", "tests/rig/store/test_hours.py", "tests/rig/store/test_recount.py")
 """The tests of whole runs might catch more, but are too slow to run a hundred times."""
@@ -64,11 +64,17 @@ def draw(count: int, seed: int) -> list[Mutant]:
                 if not any(first <= start <= last for first, last in skipped):
                     places[path, start].append((operator, occurrence))
     rng, mutants = random.Random(seed), []
-    for path, start in rng.sample(sorted(places), count):
+    for path, start in rng.sample(sorted(places), len(places)):
         source, name = path.read_text("utf-8"), path.relative_to(ROOT).as_posix()
         code = mutate_code(source, *rng.choice(places[path, start]))
+        try:
+            ast.parse(code)
+        except SyntaxError:  # Such a mutant would fail every test, and show nothing.
+            continue
         lines = [line for line in difflib.ndiff(source.splitlines(), code.splitlines()) if line[0] in "+-"]
         mutants.append(Mutant(name, code, "\n".join([f"{name}:{start[0]}", *lines])))
+        if len(mutants) == count:
+            break
     return mutants
 
 
