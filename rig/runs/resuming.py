@@ -22,8 +22,8 @@ from rig.runs.controller import Front, RunContext, control, leave_files
 from rig.runs.rehearsal import TRUTH_NAME, Rehearsal, Script
 from rig.runs.stand_ins import with_stand_ins
 from rig.runs.wiring_record import LastCheck
+from rig.safety import release_rules
 from rig.safety.guardian_link import announce_takeover
-from rig.safety.holds import hold
 from rig.safety.safe_state import Verdict, make_safe
 from rig.safety.station import Station, check_drivers, endpoints
 from rig.safety.thresholds import meaningless_thresholds
@@ -191,7 +191,7 @@ def halt_orphan(folder: Path, text: str, abort: bool, front: Front) -> RunState:
 
     For a run that ended with its bench not verified safe, either only tries that again.
     """
-    pause = hold("paused", halt_reason(abort, text, front.operator))
+    pause = release_rules.pause(halt_reason(abort, text, front.operator))
     with _taking_over(folder, front, None) as found:
         state, clock = found.state, found.station.clock
         if state.outcome:

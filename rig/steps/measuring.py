@@ -64,9 +64,10 @@ class Measuring:
         positions = sorted(session.connected() | set(session.settings.devices.controls))
         # Every later limit on a change is measured from the baseline, so that is worth more closings.
         repeats = self._readouts.closings * (2 if session.specification and not state.readouts else 1)
+        wanted = repeats if self._cooled else 1
         for position in positions:
-            self._take(position, repeats if self._cooled else 1)
-        self._try_unread_devices_again(repeats if self._cooled else 1)
+            self._take(position, wanted)
+        self._try_unread_devices_again(wanted)
         good = [at for at in positions if self._values_v(at)]
         if not self._cooled:
             changes_v = {at: self._values_v(at)[0] - _earlier_v(session.last_hot, at) for at in good}

@@ -103,7 +103,7 @@ class CommandDesk:
         return None
 
     def operator_releases(self, held: Hold, obstacle: Hold | None, clear_s: float | None) -> str:
-        """Who lifts the hold, if anyone. A resume is never kept for later: that would arm unannounced."""
+        """Who lifts the hold, if anyone. A refused resume is never kept: that would arm unannounced."""
         if request := self._take_request("resume"):
             if request.data.get("accept_instruments") and (
                 accepted := self._session.station.accept_swapped()
