@@ -128,6 +128,9 @@ class HourCount:
         """The part of its equivalent hours since then that is due to the bias."""
         self._last_good = carried.equivalent.copy()
         """Its equivalent hours when it last carried a current or had a read-out."""
+        self._at_readout = carried.stress.copy(), carried.equivalent.copy()
+        self._is_verified = np.zeros(len(self._positions), bool)
+        """By its last check, at stress or in the cooling."""
 
     def add_sample(self, sample: Sample) -> None:
         last, now = self._last, self._moment(sample)
@@ -145,8 +148,12 @@ class HourCount:
     def add_trip(self, trip: Trip) -> None:
         index = trip.position - 1
         self._in_test[index] = False
-        if trip.cause == "open":  # When it opened is not known, so its hours end where it was last seen good.
-            self.hours.equivalent[index] = self._last_good[index]
+        if trip.cause != "open":
+            return
+        # When it failed is not known, so its hours end where it was last seen good.
+        self.hours.equivalent[index] = self._last_good[index]
+        if self._is_verified[index]:  # Its current did not show the failure, so only the last read-out does.
+            self.hours.stress[index], self.hours.equivalent[index] = (row[index] for row in self._at_readout)
 
     def add_empty(self, positions: Sequence[int]) -> None:
         self._in_test &= ~np.isin(self._positions, positions)
@@ -155,6 +162,7 @@ class HourCount:
         self._has_baseline = True
         self._unchecked_bias[:] = 0.0
         self._last_good = self.hours.equivalent.copy()
+        self._at_readout = self.hours.stress.copy(), self.hours.equivalent.copy()
 
     def _add_interval(self, last: _Moment, now: _Moment, interval_h: float) -> None:
         hours, device_h = self.hours, self._in_test * interval_h
@@ -179,6 +187,7 @@ class HourCount:
         hours.equivalent -= self._unchecked_bias * (checks == BiasCheck.NO_CURRENT.value)
         self._unchecked_stress[is_checked] = self._unchecked_bias[is_checked] = 0.0
         self._last_good[is_verified] = hours.equivalent[is_verified]
+        self._is_verified[is_checked] = is_verified[is_checked]
         if at_stress:
             hours.proof[is_checked] = checks[is_checked]
 

@@ -309,6 +309,26 @@ def test_an_open_devices_hours_end_at_its_last_readout_if_that_was_later():
     assert hours.equivalent == approx([15, 20, 20])
 
 
+@pytest.mark.parametrize(
+    ("in_cooling", "cause", "stress", "equivalent"),
+    [
+        (NOT_CHECKED, "open", 1, 10),
+        (VERIFIED, "open", 1, 10),
+        (UNPROVEN, "open", 3, 30),
+        (NO_CURRENT, "open", 3, 30),
+        (VERIFIED, "short", 3, 30),
+    ],
+)
+def test_a_current_that_outlasts_an_open_device_verifies_nothing_since_its_last_readout(
+    in_cooling, cause, stress, equivalent
+):
+    cooling = sample(3, [in_cooling] * 3, phase="cooling")
+    hours = counted(
+        sample(0, ALL), sample(1, ALL), READOUT, sample(2, ALL), sample(3, ALL), cooling, trip(2, cause)
+    )
+    assert hours.stress.tolist() == [3, stress, 3] and hours.equivalent == approx([30, equivalent, 30])
+
+
 # The board's thermometers
 
 

@@ -88,7 +88,7 @@ def test_trips_and_readouts_take_effect_in_the_order_of_their_times():
 def test_at_one_instant_the_sample_comes_first_then_the_trip_and_then_the_readout():
     unchecked = [sample(0, ALL), sample(1, ALL), sample(2)]
     result = folded(unchecked, trips=[trip(2, 1, "open"), trip(2, 2)], readout_hours=[-1, 2])
-    assert result.at_readouts[1] == approx([10, 20, 20])
+    assert result.at_readouts[1] == approx([0, 20, 20])
 
 
 def test_samples_of_an_earlier_release_keep_their_hours_and_are_not_counted_again():

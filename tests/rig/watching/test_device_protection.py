@@ -48,6 +48,12 @@ def test_an_open_device_is_flagged_then_tripped_by_a_read_out_with_its_hours_unt
     assert earned[1] < 74.3 * IN_STRESS < earned[0] / 2
 
 
+def test_a_leak_across_the_socket_of_an_open_device_earns_it_no_hours(tmp_path):
+    run = rehearse(tmp_path, fault("shunt", IN_RAMP, device=2, ohm=5e6), fault("open", device=2))
+    run.assert_sound(tripped=[2])
+    assert run.file.devices.stress_hours[1] == 0 < run.true("bias_hours")[1]
+
+
 @pytest.mark.parametrize("at_hours", [0.0, IN_RAMP, IN_COOLING])
 @pytest.mark.parametrize("kind", ["short", "open"])
 def test_a_failure_outside_stress_is_found_too(tmp_path, kind, at_hours):
