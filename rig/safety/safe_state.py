@@ -98,8 +98,8 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
     if heater_off:
         step(station.oven, "heater off", lambda oven: oven.stop())
     if not (supply_off or interlock_open):
-        # The last way is the supply's watchdog, which every further attempt on its link might feed.
-        _keep_silent(station, station.settings.watch.watchdog_s + 1)
+        if station.supply_has_watchdog:  # It is the last way, and every further attempt might feed it.
+            _keep_silent(station, station.settings.watch.watchdog_s + 1)
         # Most supplies have none, and then nothing but an off command will ever end the bias.
         if supply_off := _keep_switching_off(station, timeout_s):
             del unconfirmed["supply output off"]

@@ -57,6 +57,8 @@ class Station:
         self.settings, self.clock = settings, clock
         self.known: dict[str, dict[str, str]] = {}
         """By role, the instruments that this run has used so far."""
+        self.supply_has_watchdog = True
+        """Assumed until the supply has been asked to arm it."""
         self.connects = 0
         self.last_called: Line[Any] | None = None
         self._feed_after_s = settings.watch.watchdog_s / 2.5

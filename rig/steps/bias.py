@@ -59,7 +59,8 @@ def _switch_on(session: Session, watch: Watch, limits: BiasLimits, acknowledges_
         station.isolator.call(lambda isolator: isolator.join(session.connected()))
     station.supply.call(lambda supply: supply.apply(limits))
     require(bench_rules.wrong_polarity(station.supply_polarity(), settings.profile.polarity))
-    station.supply.call(lambda supply: supply.arm_watchdog(settings.watch.watchdog_s))
+    watchdog_s = settings.watch.watchdog_s
+    station.supply_has_watchdog = station.supply.call(lambda supply: supply.arm_watchdog(watchdog_s))
     state.bias = "on"
     session.commit_or_hold()  # Whoever watches sees "on" before it is true, never after.
     if switch := station.switch:

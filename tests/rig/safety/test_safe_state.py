@@ -122,6 +122,12 @@ def test_with_no_other_way_the_supply_is_left_alone_until_its_watchdog_has_expir
     assert elapsed_s(station) == silent_s
 
 
+def test_a_supply_with_no_watchdog_is_told_again_at_once():
+    station, _ = connected_station(instruments=BARE)
+    station.supply_has_watchdog, station.supply.driver.failures = False, {"switch": 2}
+    assert make_safe(station).problems == () and elapsed_s(station) == 0
+
+
 @pytest.mark.parametrize(("meter_v", "supply_v"), [(4.0, 2.0), (2.0, 4.0), (-4.0, 2.0)])
 def test_the_bus_is_at_the_higher_of_its_two_readings(meter_v, supply_v):
     station, _ = connected_station()
