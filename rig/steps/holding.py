@@ -55,7 +55,7 @@ def hold_until_released(session: Session, watch: Watch, desk: CommandDesk, hold:
                 state.acknowledge_hold()
                 _release(session, by)
             elif release_rules.ends_by_itself(recovery, state.hold, clear_s):
-                _release(session, "No fault shows in the safe state")
+                _release(session, "With the bias off, no fault is seen")
             else:
                 idle.rest(watch_door=not state.hold.needs_operator)
         except Holding as pause:

@@ -219,7 +219,7 @@ class Measuring:
             device = self._session.device(position)
             odd = [f"{c.voltage_v * 1e3:.0f} mV" if c.status == Reading.OK else "no reading" for c in aside]
             gave = ", ".join(dict.fromkeys(odd))
-            message = f"Device {device} gave {gave}, and {value_v * 1e3:.0f} mV at its other closings."
+            message = f"Device {device} gave {gave}, and {value_v * 1e3:.0f} mV at the other tries."
             self._session.journal.event("retaken", message, device, set_aside_v=[c.voltage_v for c in aside])
 
     def _reference_v(self) -> float | None:
