@@ -9,6 +9,8 @@ from analysis.sources.run_format import BiasCheck, Reading
 from analysis.wording import beside
 from rig.recipe.schedule import mark_served, step_after
 from rig.records import Column, Readout, Series
+from rig.safety.bias_rules import Floors
+from rig.safety.device_rules import Currents
 from rig.safety.wording import positions_text
 from rig.steps.bias import apply_bias, remove_bias
 from rig.steps.humidity import dry
@@ -17,6 +19,7 @@ from rig.steps.oven import cool_below, see_it_cool, set_oven, settle
 from rig.steps.pulsing import Measured
 from rig.store.run_file_builder import withdraw_open_leads
 from rig.watching import flags
+from rig.watching.fine_reader import FineReader
 from rig.watching.session import Session
 from rig.watching.watch import Watch
 
@@ -181,13 +184,7 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
     session.enter("readout", f"Reading I_CEO at {voltage_v:g} V.")
     apply_bias(session, watch, voltage_v, to_measure=True)
     watch.sample()
-    trips = None
-    # A short lifts every reading that is taken before it is isolated.
-    while trips != len(session.state.trips) or not watch.devices.bias.can_check:
-        while not watch.devices.bias.can_check:
-            watch.wait()
-        trips = len(session.state.trips)
-        currents_a = watch.devices.fine.read(session.in_test)
+    currents_a, floor = _read_undisturbed(session, watch, watch.devices.fine)
     if conducting := watch.devices.leakage.isolation.known_to_conduct:
         message = (
             f"I_CEO is not stored, because a failed device still conducts at {positions_text(conducting)}. "
@@ -201,9 +198,17 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
         findings.i_ceo_a[position] = (
             (current_a, Reading.OK) if math.isfinite(current_a) else (None, Reading.OVERLOAD)
         )
-    floor_a = watch.devices.fine.floors(currents_a).verified_a
     watch.check_bench()
     read_a = np.where(session.in_test & np.isfinite(currents_a), currents_a, np.nan)
-    for finding in flags.find_outliers(read_a, floor_a, session.lots, is_baseline=not session.state.readouts):
+    is_baseline = not session.state.readouts
+    for finding in flags.find_outliers(read_a, floor.verified_a, session.lots, is_baseline=is_baseline):
         session.flag(finding)
     remove_bias(session, watch)
+
+
+def _read_undisturbed(session: Session, watch: Watch, fine: FineReader) -> tuple[Currents, Floors]:
+    while True:
+        currents_a = fine.read(session.in_test) if fine.can_read else None
+        if currents_a is not None and (floor := fine.floors(currents_a)):
+            return currents_a, floor
+        watch.wait()

@@ -18,7 +18,6 @@ from rig.safety.wording import amperes, positions_text
 from rig.watching import flags
 from rig.watching.bias_state import BiasState
 from rig.watching.fine_reader import FineReader, positions_of
-from rig.watching.leakage_watch import LeakageWatch
 from rig.watching.levels import Levels
 from rig.watching.session import Session
 
@@ -27,15 +26,9 @@ _SUMMARY_EVERY_S = 600.0
 
 class BiasWatch:
     def __init__(
-        self,
-        session: Session,
-        reader: FineReader,
-        leakage: LeakageWatch,
-        bias: BiasState,
-        check_bench: Callable[[], None],
+        self, session: Session, reader: FineReader, bias: BiasState, check_bench: Callable[[], None]
     ) -> None:
         self._session, self._reader, self._bias, self._check_bench = session, reader, bias, check_bench
-        self._leakage = leakage
         self._count = len(session.positions)
         self._levels = Levels.from_bytes(session.state.leakage_levels, self._count)
         self._summarised = session.state.unproven
@@ -55,11 +48,6 @@ class BiasWatch:
     def verified_a(self) -> Currents:
         return np.where(self._checks == VERIFIED, self.currents_a, np.nan)
 
-    @property
-    def can_check(self) -> bool:
-        """A short's current in the shared return would show on every channel."""
-        return self._bias.is_steady and not self._leakage.has_high_reading
-
     def unchecked(self) -> Codes:
         """For a sample with no check. A position that failed its last one keeps that result."""
         return np.where(self._session.in_test & (self._checks > VERIFIED), self._checks, 0).astype(np.uint8)
@@ -70,8 +58,7 @@ class BiasWatch:
         `everything` reads the faint positions even if they are not due.
         """
         session, now_s = self._session, self._session.clock.now()
-        trips, floor = len(session.state.trips), self._reader.floors(scan_a)
-        if self._was_disturbed(trips):
+        if (floor := self._reader.floors(scan_a)) is None:
             return self.unchecked(), None
         before = np.where(self._checks > 0, self._checks, self._levels.checks)
         usual_a = self._usual_a(now_s)
@@ -120,15 +107,9 @@ class BiasWatch:
         self._raise_flags(floor, now_s)
         return np.where(is_fresh, checks, self.unchecked()), None
 
-    def _was_disturbed(self, trips_before: int) -> bool:
-        """A device failed, or the bus dipped, during slow readings."""
-        return len(self._session.state.trips) > trips_before or not self.can_check
-
     def _read_finely(self, which: Mask, now_s: float) -> bool:
         """False if the readings cannot be used."""
-        trips = len(self._session.state.trips)
-        read_a = self._reader.read(which)
-        if self._was_disturbed(trips):
+        if (read_a := self._reader.read(which)) is None:
             return False
         read_a[np.abs(read_a) > self._bias.limits.device_a] = np.nan  # That is for the protection to judge.
         self.currents_a[which], self._fine_due_s[which] = read_a[which], now_s + thresholds.FINE_CHECK_EVERY_S

@@ -11,6 +11,7 @@ from rig.safety.bias_rules import Background, Floors
 from rig.safety.device_rules import Currents, Mask
 from rig.safety.scanners import Scanners
 from rig.watching.bias_state import BiasState
+from rig.watching.leakage_watch import LeakageWatch
 from rig.watching.noise import noise_under_bias_a, noise_without_bias_a
 from rig.watching.session import Session
 
@@ -24,9 +25,15 @@ def positions_of(which: Mask) -> list[int]:
 
 class FineReader:
     def __init__(
-        self, session: Session, scanners: Scanners, bias: BiasState, poll: Callable[[], object]
+        self,
+        session: Session,
+        scanners: Scanners,
+        leakage: LeakageWatch,
+        bias: BiasState,
+        poll: Callable[[], object],
     ) -> None:
         self._session, self._scanners, self._bias, self._poll = session, scanners, bias, poll
+        self._leakage = leakage
         self._background = Background(np.zeros(len(session.positions)), 0.0)
         self._zeroed_at_c: float | None = math.nan
         self._measured_utc = -math.inf
@@ -38,18 +45,30 @@ class FineReader:
         if setpoint_c == self._zeroed_at_c:
             return
         session.state.scan_noise_a = noise_without_bias_a(self._scanners, len(session.positions), self._poll)
-        zero_a = np.nan_to_num(self.read(session.in_test), posinf=0.0)
+        read_a = self._scanners.read_finely(positions_of(session.in_test), self._poll)
+        zero_a = np.nan_to_num(read_a, posinf=0.0)
         self._background, self._zeroed_at_c = replace(self._background, zero_a=zero_a), setpoint_c
 
-    def read(self, which: Mask) -> Currents:
-        return self._scanners.read_finely(positions_of(which), self._poll)
+    @property
+    def can_read(self) -> bool:
+        """A short's current in the shared return would show on every channel."""
+        return self._bias.is_steady and not self._leakage.has_high_reading
 
-    def floors(self, currents_a: Currents) -> Floors:
-        """`currents_a` is a recent reading of the devices, with the bias steady."""
+    def read(self, which: Mask) -> Currents | None:
+        """None if the readings were disturbed."""
+        failures = self._failures
+        currents_a = self._scanners.read_finely(positions_of(which), self._poll)
+        return None if self._was_disturbed(failures) else currents_a
+
+    def floors(self, currents_a: Currents) -> Floors | None:
+        """`currents_a` is a recent reading of the devices. None if the measurement was disturbed."""
         session, limits = self._session, self._bias.limits
         is_old = self._measured_utc < max(self._bias.on_utc, session.clock.utc() - _MEASURE_EVERY_S)
         if is_old or self._measured_with != self._failures:
             self._measure_under_bias(currents_a)
+        if self._was_disturbed(self._measured_with):
+            self._measured_utc = -math.inf
+            return None
         background = replace(
             self._background,
             dead_board_a=session.state.dead_board_a,
@@ -64,6 +83,10 @@ class FineReader:
     def _failures(self) -> tuple[int, int]:
         """How many devices are tripped, and how many are on the bus. Their current changes the floor."""
         return len(self._session.state.trips), len(self._session.state.left_on_bus)
+
+    def _was_disturbed(self, failures_before: tuple[int, int]) -> bool:
+        """A device failed, or the bus dipped, during the slow readings."""
+        return self._failures != failures_before or not self.can_read
 
     def _measure_under_bias(self, currents_a: Currents) -> None:
         """The supply's noise, the shared return and the board's insulation appear only now."""
@@ -80,7 +103,7 @@ class FineReader:
         references = [at for at in empty if sense_ohms[at - 1] == reference_ohm][:_QUIET_POSITIONS]
         no_device_a = None
         if references:
-            # Twice, because a short elsewhere lifts one reading. The lowest is used.
+            # Twice, because a brief breakdown elsewhere may lift one reading. The lowest is used.
             references_a = np.concatenate([scanners.read_finely(references, self._poll) for _ in range(2)])
             no_device_a = bias_rules.no_device_reading_a(references_a, currents_a[in_test], self._bias.limits)
         # Where positions can be switched off, an empty one is, so its socket has no bias.

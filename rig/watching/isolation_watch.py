@@ -57,7 +57,7 @@ class IsolationWatch:
 
     def _note_isolated(self, position: int, current_a: float) -> None:
         self._reported.discard(position)
-        self._session.mark_isolated(position, True)
+        self._session.mark_tripped_device(position, "isolated")
         device = self._session.device(position)
         message = f"The channel of device {device} reads {amperes(current_a)}, so it counts as isolated."
         self._session.journal.event("isolated", message, device, reading_a=current_a)
@@ -72,13 +72,13 @@ class IsolationWatch:
         match rating_rules.still_conducts(settings, position, device, current_a, conducting_s):
             case StaysOnBus(message):
                 del self._conducting_since_s[position]
-                session.mark_isolated(position, False, stays_on_bus=True)
+                session.mark_tripped_device(position, "stays")
                 session.journal.event(
                     "stuck_relay" if session.station.switch else "left_on_bus", message, device
                 )
             case MustNotStay(message, hold):
                 if position not in self._reported:
                     self._reported.add(position)
-                    session.mark_isolated(position, False)
+                    session.mark_tripped_device(position, "must_go")
                     session.journal.event("stuck_relay", message, device)
                 require(hold)

@@ -171,12 +171,14 @@ class Session:
                 event, f"Device {device} {finding.text}", device, flag=flag.kind, **finding.detail
             )
 
-    def mark_isolated(self, position: int, isolated: bool, stays_on_bus: bool = False) -> None:
+    def mark_tripped_device(self, position: int, found: Literal["isolated", "stays", "must_go"]) -> None:
+        """What a scan has shown: it is isolated, or it conducts, and the ratings bear that or do not."""
         state = self.state
         others = [at for at in state.left_on_bus if at != position]
-        state.left_on_bus = [*others, position] if stays_on_bus else others
+        state.left_on_bus = [*others, position] if found == "stays" else others
         state.trips[:] = [
-            replace(trip, isolated=isolated) if trip.position == position else trip for trip in state.trips
+            replace(trip, isolated=found == "isolated") if trip.position == position else trip
+            for trip in state.trips
         ]
 
     def require_a_device(self) -> None:

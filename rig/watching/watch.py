@@ -59,8 +59,8 @@ class Watch:
         self.devices: DeviceWatch | None = None
         if scanners := session.station.scanner:
             leakage = LeakageWatch(session, scanners, self.bias, self._read_supply)
-            fine = FineReader(session, scanners, self.bias, self._poll_if_due)
-            bias_watch = BiasWatch(session, fine, leakage, self.bias, self.check_bench)
+            fine = FineReader(session, scanners, leakage, self.bias, self._poll_if_due)
+            bias_watch = BiasWatch(session, fine, self.bias, self.check_bench)
             total = ScannedCurrent(session, self.bias, self.oven, leakage)
             self.devices = DeviceWatch(leakage, fine, bias_watch, total)
         self._total = self.devices.total if self.devices else UnscannedCurrent(session, self.bias, self.oven)
@@ -226,7 +226,7 @@ class Watch:
     ) -> tuple[Codes | None, Hold | None]:
         if self._session.state.phase not in ("stress", "cooling"):
             return None, None
-        if leakage_a is None or not devices.bias.can_check:
+        if leakage_a is None or not devices.fine.can_read:
             return devices.bias.unchecked(), None
         return devices.bias.check(leakage_a, everything)
 
