@@ -11,14 +11,16 @@ from rig.safety.current_rules import (
     Excess,
     excess_after,
     highest_with_scanner_a,
+    naming_the_largest,
+    over_current,
+    scanner_disagrees,
+)
+from rig.safety.unscanned_rules import (
     highest_without_scanner_a,
     may_have_lost_a_short,
     may_hide_a_short,
-    naming_the_largest,
     normal_after,
     normal_may_drop,
-    over_current,
-    scanner_disagrees,
     total_vanished,
 )
 from tests.rig.safety.edges import LIMITS, cause, just_above, just_below, scan

@@ -6,9 +6,10 @@ from math import inf
 import pytest
 
 from rig.records import Balance
-from rig.safety.current_rules import highest_without_scanner_a, scanner_disagrees, shorts_in
+from rig.safety.current_rules import scanner_disagrees
 from rig.safety.device_rules import over_limit
 from rig.safety.rating_rules import exceeded_by_a_short, failed_device_too_hot
+from rig.safety.unscanned_rules import highest_without_scanner_a, shorts_in
 from tests.rig.safety.edges import LIMITS, cause, scan
 from tests.rig.safety.fakes import CHANNELS
 from tests.rig.short_runs import short_config

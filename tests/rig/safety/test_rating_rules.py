@@ -8,7 +8,6 @@ from benchmarks.benches import make_config
 from drivers import SupplyReading
 from rig.recipe.circuit import Position
 from rig.safety.bench_rules import low_voltage_fault, rails_live
-from rig.safety.current_rules import shorts_in
 from rig.safety.rating_rules import (
     MustNotStay,
     StaysOnBus,
@@ -18,6 +17,7 @@ from rig.safety.rating_rules import (
     supply_overloaded,
 )
 from rig.safety.thresholds import limits_at
+from rig.safety.unscanned_rules import shorts_in
 from tests.rig.safety.edges import LIMITS, just_above
 
 UNRATED = dict.fromkeys(("limiter_max_w", "sense_max_w", "clamp_max_w"))

@@ -7,8 +7,8 @@ import pytest
 from drivers import BiasLimits
 from rig.recipe.circuit import Position
 from rig.safety.bench_rules import limits_match
-from rig.safety.current_rules import highest_without_scanner_a
 from rig.safety.device_rules import over_limit
+from rig.safety.unscanned_rules import highest_without_scanner_a
 from tests.rig.safety.edges import LIMITS, scan
 
 

@@ -100,9 +100,9 @@ def test_a_very_short_run_waits_a_tenth_of_itself_for_the_leakage_to_settle():
     assert [session.clock.sleep(wait_s) or bias.is_steady for wait_s in (3.595, 0.01)] == [False, True]
 
 
-def total_watch(normal_a=0.01, **more):
+def total_watch(normal_a=0.01, wiring=UNSTATED, **more):
     """On a bench with no scanner, an hour into the stress."""
-    session = bare_session(wiring=UNSTATED, **more)
+    session = bare_session(wiring=wiring, **more)
     session.state.phase, session.state.stress_hours, oven = "stress", 1.0, OvenWatch(session)
     oven.temperature_c = 135.0
     watch = UnscannedCurrent(session, steady_bias(session), oven)
@@ -286,13 +286,12 @@ def test_a_resume_never_raises_the_lowest_total():
 
 @pytest.mark.parametrize(("limiter_max_w", "is_held"), [(50.0, False), (1.0, True)])
 def test_a_later_step_allows_for_the_counted_shorts_if_the_ratings_bear_them(limiter_max_w, is_held):
-    session, polls = total_watch()
     wiring = {"limiter_ohm": 47_000.0, "limiter_max_w": limiter_max_w}
-    session.settings = short_config(wiring=wiring, devices={"self_heating_k_per_w": 5.0}).settings
+    session, polls = total_watch(wiring=wiring, devices={"self_heating_k_per_w": 5.0})
     session.state.unnamed_failures = 2
     session.state.begin_step(1)
     with pytest.raises(Holding) if is_held else nullcontext():
-        polls(*[2 * SHORT_A] * 14)
+        polls(*[0.01 + 2 * 600 / 48_000] * 14)
 
 
 @pytest.mark.parametrize(("failures", "acknowledged"), [(1, []), (0, ["over_current"])])
