@@ -59,7 +59,7 @@ class Fixture:
         if defect in ("reference", "plug"):
             ohm = PLUG_COLLECTOR_OHM if defect == "plug" else self._world.spec.reference_ohm or 0.0
             return self._read(amps, limit_v, (amps * ohm + leads_v) * 1000)
-        if self._world.selecting:  # Otherwise this is a look for a welded contact.
+        if self._world.relays.selecting:  # Otherwise this is a look for a welded contact.
             self._world.referee.read_out(self._world.chamber)
         board = self._world.board
         hours = board.hours()
@@ -79,15 +79,15 @@ class Fixture:
 
     def _read(self, amps: float, limit_v: float, true_mv: float) -> Operating:
         world = self._world
-        contact_mv = (self._scatter() + (world.contact_mv or 0.0)) * amps / REFERENCE_A
+        contact_mv = (self._scatter() + (world.relays.contact_mv or 0.0)) * amps / REFERENCE_A
         gain = 1 + world.spec.world.pulser_drift_pct / 100 * world.now_s / _DRIFT_S
         return _resistive(amps, limit_v, 0.0, gain * (true_mv + contact_mv) / 1000 / amps)
 
     def _position(self) -> tuple[int, str | None]:
         world = self._world
-        if not world.selected or (world.contact_mv is None and len(world.selected) == 1):
+        if not world.relays.selected or (world.relays.contact_mv is None and len(world.relays.selected) == 1):
             return 0, "empty"
-        position = min(world.selected)
+        position = min(world.relays.selected)
         if position > len(world.spec.device_ids):
             return position, "reference"
         if (plugs := world.board.seated_plugs()) is not None:
@@ -96,7 +96,7 @@ class Fixture:
 
     def _scatter(self) -> float:
         """It comes from the contacts, so it holds for as long as the relay stays closed."""
-        if self._selection != self._world.selections:
-            self._selection = self._world.selections
+        if self._selection != self._world.relays.selections:
+            self._selection = self._world.relays.selections
             self._scatter_mv = SCATTER_MV * self._noise.one()
         return self._scatter_mv

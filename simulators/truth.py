@@ -52,7 +52,7 @@ def describe(world: World) -> dict[str, Any]:
         "door_closed": not world.faults.has("door"),
         "stress_hours": world.stress_s / 3600,
         "connected": sorted(board.closed - board.opened.keys()),
-        "selected": sorted(world.selected),
+        "selected": sorted(world.relays.selected),
         "endpoints": {},
         "devices": devices,
         "faults": [_fault(world, episode) for episode in world.faults.episodes if episode.begun],

@@ -7,7 +7,7 @@ changes a setting calls `World.changed` afterwards.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -20,16 +20,12 @@ from simulators.faults import LEAK_SAGS_TO, VOLTAGE_DRIFT, Episode, Timeline, ch
 from simulators.lot import Floats
 from simulators.noise import Noise
 from simulators.referee import DUMP_PATIENCE_S, Referee
+from simulators.relays import Relay, Relays
 from simulators.source import Source
 from simulators.spec import BenchSpec, Fault
 
-Relay = Literal["isolate", "select", "permit", "undump"]
-
-RELAY_S = 0.010
-
 _UNSTATED_DUMP_OHM = 11_000.0
 _SUPPLY_BLEEDER_OHM = 100_000.0
-_CROSSING_FAULTS = {"isolate": "crossed_relays", "select": "crossed_select"}
 
 
 class World:
@@ -45,6 +41,7 @@ class World:
         self.referee = Referee(spec)
         self.chamber = Chamber(spec, self.faults, self.noise("oven"))
         self.board = Board(spec, self.faults)
+        self.relays = Relays(spec, self.board, self.faults, self.referee)
         self.channels = None
         if spec.channel_voltages_v:
             self.channels = Channels(spec, self.board, self.faults, self.referee)
@@ -55,22 +52,11 @@ class World:
         self.source, self.bus = self.sources[0], self.buses[0]
         self.sign = spec.polarity
         """Of the voltage that is really on the board. All else in the physics is a magnitude."""
-        self.selected: set[int] = set()
-        self.selections = 0
-        self.contact_mv: float | None = 0.0
-        """What the last closing of a select relay adds. None if it made no contact."""
-        self.selecting: set[int] = set()
-        """The select coils that are on."""
         self.supply_a = self.board_a = 0.0
         self.on_fault: Callable[[Fault], None] = lambda fault: None
         """Tells the instruments that a fault has begun."""
         self.pulser_holds_0_v: Callable[[], bool] = lambda: False
         """An output that is off, but not open, pulls its force rail down."""
-        self._has_switch = "switch" in spec.instruments
-        self._energised: set[int] = set()
-        self._permitted = not self._has_switch
-        self._dumping = self._has_switch
-        self._moves: list[tuple[float, Relay, int, bool]] = []
         self._dump_due_s: float | None = None
         self._in_tolerance = self._at_voltage = self._moving = False
         self._channels_at_voltage: float | Floats = 1.0
@@ -122,13 +108,13 @@ class World:
     def rails_v(self) -> Floats:
         """The collector's force rail and its sense rail. An odd position's stuck pole is on the first."""
         rails_v = np.zeros(2)
-        for position in self._live_poles():
+        for position in self.relays.live_poles():
             rail = 1 - position % 2
             rails_v[rail] = max(rails_v[rail], self.board.collector_v(position))
-        for position in self.selected & self.board.closed:
+        for position in self.relays.selected & self.board.closed:
             rails_v = np.maximum(rails_v, self.board.collector_v(position))
         if self.pulser_holds_0_v():
-            rails_v[: 2 if self.selected else 1] = 0.0
+            rails_v[: 2 if self.relays.selected else 1] = 0.0
         return self.sign * rails_v
 
     def fit_plugs(self, positions: set[int]) -> None:
@@ -155,14 +141,8 @@ class World:
 
     def energise(self, relay: Relay, position: int, on: bool, after_s: float) -> None:
         """A coil changes `after_s` from now, and its contact follows."""
-        position = self._wired_to_coil(relay, position)
-        opens = on == (relay == "undump")
-        moves_s = self.now_s + after_s + (self.spec.world.relay_release_ms / 1000 if opens else RELAY_S)
-        # A contact that has yet to follow the last command follows this one instead.
-        self._moves = [move for move in self._moves if move[1:3] != (relay, position) or move[0] < moves_s]
-        self._moves.append((moves_s, relay, position, on))
-        self._moves.sort(key=lambda move: move[0])
-        self._expect(self._moves[0][0])
+        self.relays.energise(relay, position, on, self.now_s + after_s)
+        self._expect(self.relays.due_s)
 
     def save(self, now_s: float) -> dict[str, Any]:
         """Takes no step that the next look would not take, so that saving changes no later result."""
@@ -172,7 +152,7 @@ class World:
             "elapsed_s": now_s,
             "stress_s": self.stress_s + later_s * self._in_tolerance,
             "device_s": self._device_s_after(later_s).tolist(),
-            "selected": sorted(self.selected),
+            "selected": sorted(self.relays.selected),
             "bus_v": self.bus.volts,
             "outputs_v": [bus.volts for bus in self.buses],
             "sign": self.sign,
@@ -192,16 +172,9 @@ class World:
         self.faults.load(saved["faults"])
         self.board.restore(saved["board"], self.now_s, self.chamber.temperature_c)
         self.device_s += saved.get("device_s", self.stress_s)
-        self.selected = set(saved.get("selected", ()))
+        self.relays.selected = set(saved.get("selected", ()))
         self.referee.load(saved["referee"])
         self._follow_faults()
-
-    def _wired_to_coil(self, relay: Relay, position: int) -> int:
-        """The position whose relay this position's coil output drives."""
-        for fault in (episode.fault for episode in self.faults.active()):
-            if fault.kind == _CROSSING_FAULTS.get(relay) and fault.device and fault.other:
-                position = {fault.device: fault.other, fault.other: fault.device}.get(position, position)
-        return position
 
     def _expect(self, event_s: float) -> None:
         self._event_s, self.due_s = min(self._event_s, event_s), min(self.due_s, event_s)
@@ -229,8 +202,8 @@ class World:
             for episode in self.faults.turn(now_s, self.stress_s):
                 self._begin(episode)
             self._follow_faults()
-        while self._moves and self._moves[0][0] <= now_s:
-            self._move(*self._moves.pop(0)[1:])
+        while self.relays.due_s <= now_s:
+            self.relays.move_next(now_s, self.stress_s, self.highest_v)
         if self.channels:
             self._settle_channels(self.channels)
         else:
@@ -240,10 +213,7 @@ class World:
     def _begin(self, episode: Episode) -> None:
         fault = episode.fault
         if fault.kind == "mains_loss":
-            self._moves.clear()
-            self._energised.clear()
-            self.selecting.clear()
-            self._permitted, self._dumping = not self._has_switch, self._has_switch
+            self.relays.lose_power()
             self.chamber.power_up()
         elif fault.kind == "supply_trip" and not self.faults.has("mains_loss"):
             for source in self.sources:
@@ -254,31 +224,9 @@ class World:
         self.on_fault(fault)
 
     def _follow_faults(self) -> None:
-        if self._has_switch:
-            for position in self.board.closed - self._energised:
-                self._release(position)
-            for position in self._energised:
-                self._pull_in(position)
-        self._release_selects()
+        self.relays.follow_faults(self.now_s, self.stress_s)
         self.board.rewire(self.now_s, self.stress_s)
         self.chamber.wake(self.now_s)
-
-    def _pull_in(self, position: int) -> None:
-        if self.faults.has("dead_relay", position):
-            self._release(position)
-        else:
-            self.board.close_contact(position)
-
-    def _release(self, position: int) -> None:
-        if position in self.board.closed and not self.faults.has("stuck_relay", position):
-            self.board.open_contact(position, self.now_s, self.stress_s)
-
-    def _release_selects(self) -> None:
-        self.selected -= {
-            position
-            for position in self.selected - self.selecting
-            if not self.faults.has_acted("welded_select", position)
-        }
 
     def _device_s_after(self, seconds: float) -> Floats:
         if not self._at_voltage:
@@ -288,39 +236,11 @@ class World:
             stressed = np.logical_and(stressed, self._channels_at_voltage)
         return np.asarray(self.device_s + np.outer((seconds, seconds * self._in_tolerance), stressed))
 
-    def _move(self, relay: Relay, position: int, on: bool) -> None:
-        if relay == "permit":
-            self._permitted = on
-        elif relay == "undump":
-            self._dumping = not on
-        elif relay == "select" and on:
-            self.selected.add(position)
-            self.selecting.add(position)
-            self.selections += 1
-            bad = self.faults.spend("bad_contact", position)
-            self.contact_mv = bad.mv if bad else 0.0
-            self.faults.spend("welded_select", position)
-            self.faults.spend("stuck_select_pole", position)
-            self.referee.selected(position, self.selected, self.highest_v)
-        elif relay == "select":
-            self.selecting.discard(position)
-            self._release_selects()
-        elif on:
-            self.referee.connected(position)
-            self._energised.add(position)
-            self._pull_in(position)
-            self.board.rewire(self.now_s, self.stress_s)
-        else:
-            self.referee.isolated(position, position in self.board.defects)
-            self._energised.discard(position)
-            self._release(position)
-            self.board.rewire(self.now_s, self.stress_s)
-
     def _settle_source(self, source: Source, door_open: bool) -> None:
         has = self.faults.has
-        if source.settle(self.now_s, door_open or not self._permitted, has("supply_trip")):
+        if source.settle(self.now_s, door_open or not self.relays.permitted, has("supply_trip")):
             self.referee.output_came_on(
-                source.voltage_v, door_open, self.selected, len(source.limits_set) == 2
+                source.voltage_v, door_open, self.relays.selected, len(source.limits_set) == 2
             )
             self.board.leakage.bias_came_on(self.now_s)
         if source.on:
@@ -337,7 +257,7 @@ class World:
         channels.drive(self.now_s, self.chamber.temperature_c)
         self.supply_a = self.board_a = sum(channels.amps)
         self.referee.bus_seen(self.supply_on, self.highest_v)
-        self.referee.guards_seen(math.inf, (self.selected - self.selecting) | self._live_poles())
+        self.referee.guards_seen(math.inf, self.relays.stuck_selects())
 
     def _settle_bus(self) -> None:
         source, bus, has = self.source, self.bus, self.faults.has
@@ -363,9 +283,9 @@ class World:
             load = ohmic + reverse + dump + (bleeder or 1 / _SUPPLY_BLEEDER_OHM)
             bus.release(load, not has("no_discharge"))
         self.referee.bus_seen(source.on, bus.volts)
-        self.referee.guards_seen(source.watchdog_due_s, (self.selected - self.selecting) | self._live_poles())
+        self.referee.guards_seen(source.watchdog_due_s, self.relays.stuck_selects())
 
-        if not (source.on and self._dumping):
+        if not (source.on and self.relays.dumping):
             self._dump_due_s = None
         elif self._dump_due_s is None:
             self._dump_due_s = self.now_s + DUMP_PATIENCE_S
@@ -375,7 +295,7 @@ class World:
 
     def _dump_siemens(self, door_open: bool) -> float:
         """A stated dump resistor is wired as the manual draws it, so an open door connects it too."""
-        is_connected = self._dumping or (door_open and self.spec.dump_ohm is not None)
+        is_connected = self.relays.dumping or (door_open and self.spec.dump_ohm is not None)
         if not is_connected or self.faults.has("no_discharge"):
             return 0.0
         return 1 / (self._fitted_ohm("wrong_dump", self.spec.dump_ohm) or _UNSTATED_DUMP_OHM)
@@ -383,12 +303,6 @@ class World:
     def _fitted_ohm(self, kind: str, stated_ohm: float | None) -> float | None:
         fault = self.faults.latest(kind)
         return fault.ohm if fault else stated_ohm
-
-    def _live_poles(self) -> set[int]:
-        """The positions on the bus whose select relay has a stuck collector pole."""
-        if not self.faults.in_force:
-            return set()
-        return {at for at in self.board.closed if self.faults.has_acted("stuck_select_pole", at)}
 
     def _nearest_step(self) -> tuple[float, float]:
         """The temperature that the bench should have, and the share of the highest voltage."""
@@ -429,7 +343,7 @@ class World:
             self.board.plan(self.now_s, temperature_c, volts),
             self.chamber.due_s,
             self.faults.due_s,
-            self._moves[0][0] if self._moves else math.inf,
+            self.relays.due_s,
             self._dump_due_s or math.inf,
         )
         if humidity := self.chamber.humidity:

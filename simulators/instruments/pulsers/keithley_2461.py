@@ -113,7 +113,7 @@ class Keithley2461(ScpiInstrument):
                 self.report(
                     ScpiError(-221, "Settings conflict; pulse too wide for the extended operating area")
                 )
-            world.referee.pulsed(world.selected, world.bus.volts, self._is_base, amps, span_s)
+            world.referee.pulsed(world.relays.selected, world.bus.volts, self._is_base, amps, span_s)
 
     def take_reading(self, at_s: float, digitize: bool | None) -> float:
         settings = self.settings
@@ -245,7 +245,7 @@ class Keithley2461(ScpiInstrument):
         amps = settings["CURR" if settings["source"] == "CURR" else "VOLT limit"]
         if self._on and amps > _HARMLESS_DC_A:
             world.referee.pulsed(
-                world.selected, world.bus.volts, self._is_base, amps, (world.now_s, math.inf)
+                world.relays.selected, world.bus.volts, self._is_base, amps, (world.now_s, math.inf)
             )
 
     def handle(self, message: bytes) -> bytes:

@@ -13,7 +13,8 @@ from simulators.instruments.modbus import (
     ModbusInstrument,
     two_words,
 )
-from simulators.world import Relay, World
+from simulators.relays import Relay
+from simulators.world import World
 
 _FIRST_ISOLATING, _FIRST_SELECTING, _CONTROL = 1, 11, 21
 _COILS, _CONTROL_COILS = 32, 8
