@@ -17,6 +17,8 @@ _MAX_LINES = 15
 _MAX_NAMED_DEVICES = 20
 _MAX_FLAGS_IN_FULL = 3
 """More flags of one kind than this share one line of a message."""
+_STOPPED_BY_ERROR = "Stopped by an error"
+"""How the message of such a stop begins. Nothing else in its event tells it from a deliberate stop."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,20 @@ def about_event(event: Event) -> Notice | None:
     if event.detail.get("about") == "window":
         title, urgent = "read-out window", True
     if event.kind == "finished" and event.detail.get("outcome") != "complete":
-        title, level = f"ended, {event.detail.get('outcome')}", "failure"
+        title = f"ended, {event.detail.get('outcome')}"
+    if event.kind in ("stopped", "finished"):
+        level = _level_of_end(event)
     return Notice(title, body, level, urgent)
+
+
+def _level_of_end(event: Event) -> Level:
+    """A stop or an abort that someone asked for is no failure, once the bench is verified safe."""
+    outcome = event.detail.get("outcome")
+    if not event.detail.get("safe") or event.message.startswith(_STOPPED_BY_ERROR):
+        return "failure"
+    if event.kind == "stopped" or outcome == "aborted":
+        return "warning"
+    return "success" if outcome == "complete" else "failure"
 
 
 def about_controller(condition: str) -> Notice:

@@ -10,10 +10,10 @@ from analysis.sources.flags import FLAG_KINDS
 from benchmarks.benches import RIG, config_text
 from rig.alerts import start_courier
 from rig.alerts.courier import Courier
-from rig.alerts.notices import digest
+from rig.alerts.notices import about_event, digest
 from rig.alerts.outbox import LOCK_NAME, OUTBOX_NAME, delivery_problem, read_outbox
 from rig.host.locks import locked, owning_folder
-from rig.records import Hold
+from rig.records import Event, Hold
 from rig.store.journal_reader import read_journal
 from rig.store.status import read_status
 from tests.rig.web.journals import START_UTC, WrittenRun
@@ -80,6 +80,24 @@ def test_each_event_is_told_or_not_as_documented(run, receiver, kind, detail, to
     run.event(kind, "Words.", **detail)
     steps(Courier(run.folder), 0, 5)
     assert titles(receiver) == told
+
+
+@pytest.mark.parametrize(
+    ("kind", "message", "outcome", "level_if_safe"),
+    [
+        ("stopped", "Stopped by SIGTERM.", None, "warning"),
+        ("stopped", "Stopped by an error: The disk is full.", None, "failure"),
+        ("finished", "Aborted.", "aborted", "warning"),
+        ("finished", "Every device tripped.", "failed", "failure"),
+        ("finished", "The run is complete.", "complete", "success"),
+    ],
+)
+def test_an_end_is_a_failure_only_after_an_error_or_if_not_verified_safe(
+    kind, message, outcome, level_if_safe
+):
+    for safe, level in ((True, level_if_safe), (False, "failure")):
+        notice = about_event(Event(1, START_UTC, 0.0, kind, "", message, {"outcome": outcome, "safe": safe}))
+        assert (notice.level, notice.urgent) == (level, True)
 
 
 def test_a_real_run_is_not_labelled_simulated(tmp_path, receiver):

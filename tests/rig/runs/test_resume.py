@@ -8,9 +8,11 @@ import pytest
 from benchmarks import kills
 from benchmarks.benches import PowerCut, cut_power
 from rig import RunError, UsageError, read_status
+from rig.alerts.notices import about_event
 from rig.errors import StorageError
 from rig.runs.resuming import halt_orphan, resume_run
 from rig.store import commands
+from rig.store.journal_reader import read_journal
 from tests.rig.short_runs import IN_COOLING, QUIET, Result, crashed, fault, in_phase, past, posting, rehearse
 
 
@@ -215,6 +217,8 @@ def test_a_readout_that_the_disk_refused_is_taken_again(tmp_path, when, number):
     with pytest.raises(RunError, match="disk full"):
         rehearse(tmp_path)
     assert (read_status(tmp_path).phase, read_status(tmp_path).verified_safe) == ("stopped", True)
+    with read_journal(tmp_path) as journal:
+        assert about_event(journal.events(0)[-1]).level == "failure"
     resume_run(tmp_path, QUIET)
     assert [readout.kind for readout in Result(tmp_path).readouts] == ["cooled", "hot", "cooled"]
 

@@ -127,4 +127,4 @@ class WrittenRun:
     def finish(self, outcome="complete"):
         self.state.phase, self.state.outcome, self.state.bias = "finished", outcome, "off"
         self.state.verified_safe = True
-        self.event("finished", f"The run is {outcome}.", outcome=outcome)
+        self.event("finished", f"The run is {outcome}.", outcome=outcome, safe=True)
