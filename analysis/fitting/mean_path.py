@@ -20,6 +20,8 @@ class MeanPath:
     shape: float
     points: pd.DataFrame
     """hours, value (the lot's mean), fitted, devices (how many readings are behind the mean)."""
+    has_spare_points: bool = True
+    """False if the path has as many parameters as points. Its errors are then unknown, and NaN."""
 
     @property
     def n(self) -> float | None:
@@ -57,7 +59,7 @@ class MeanPath:
     def _errors_pct(self) -> Array:
         """A mean of zero, as a table of changes has at t = 0, has no relative error."""
         value, fitted = self.points["value"].to_numpy(), self.points["fitted"].to_numpy()
-        known = value != 0
+        known = (value != 0) & self.has_spare_points
         return np.asarray(100 * (fitted[known] / value[known] - 1)) if known.any() else np.array([np.nan])
 
 
@@ -89,7 +91,8 @@ def fit_mean_path(readings: pd.DataFrame, path: str = "sqrt", *, free_y0: bool =
         return None
     fitted = fit.values(hours)[:, 0]
     points = pd.DataFrame({"hours": hours, "value": means, "fitted": fitted, "devices": counts})
-    return MeanPath(path, float(fit.y0[0]), float(fit.a[0]), float(fit.shape[0]), points)
+    y0, a, shape = float(fit.y0[0]), float(fit.a[0]), float(fit.shape[0])
+    return MeanPath(path, y0, a, shape, points, has_spare_points=hours.size > fit.parameters)
 
 
 def _read_outs(panel: Panel) -> NDArray[np.intp]:

@@ -86,6 +86,8 @@ class PathFit:
     """Where y0 is the reading at t = 0."""
     parameters: int
     """How many numbers were taken from the readings, a held y0 included."""
+    own_shape: NDArray[np.bool_] | bool = False
+    """Where the shape was fitted to that device's readings alone."""
 
     def values(self, hours: ArrayLike) -> Array:
         """[time, device]"""
@@ -107,6 +109,13 @@ class PathFit:
         """NaN when the paths have as many numbers as the readings, and so pass through them all."""
         spare = self.panel.values.size - self.parameters
         return float(np.sqrt(self.residuals @ self.residuals / spare)) if spare > 0 else np.nan
+
+    @property
+    def rms_errors(self) -> Array:
+        """For each device. NaN where its path has as many numbers as it has readings."""
+        counts = self.panel.counts
+        has_spare = (counts - self.own_shape > 2) & (counts.sum() > self.parameters)
+        return np.where(has_spare, np.sqrt(self.panel.total(self.residuals**2) / counts), np.nan)
 
     @property
     def start(self) -> Array:
@@ -144,7 +153,7 @@ class PathFit:
                 "tau_hours": self.shape if saturating else nothing,
                 "readings": self.panel.counts,
                 "last_hours": self.panel.last_hours,
-                "rms_error": np.sqrt(self.panel.total(self.residuals**2) / self.panel.counts),
+                "rms_error": self.rms_errors,
             }
         )
 
@@ -182,6 +191,7 @@ def fit_panel(panel: Panel, kind: str, free_y0: bool, share_shape: bool = False)
             return PathFit(kind, panel, np.exp(log_y0), rate, np.full(count, np.nan), logs.held, 2 * count)
     lines = _Lines(panel, panel.values, free_y0)
     if kind in _FIXED_SHAPES:
+        own = np.zeros(count, dtype=bool)
         shape, shapes_fitted = np.full(count, _FIXED_SHAPES[kind]), 0
     elif panel.times.max() < 3:
         return None
@@ -189,7 +199,7 @@ def fit_panel(panel: Panel, kind: str, free_y0: bool, share_shape: bool = False)
         own = (panel.times >= 3) & (kind != "power" and not share_shape)
         shape, shapes_fitted = _best_shapes(lines, kind, own), max(int(own.sum()), 1)
     y0, a, _ = lines.solve(basis(kind, panel.hours, shape[panel.index]))
-    return PathFit(kind, panel, y0, a, shape, lines.held, 2 * count + shapes_fitted)
+    return PathFit(kind, panel, y0, a, shape, lines.held, 2 * count + shapes_fitted, own)
 
 
 class _Lines:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from analysis.findings.laws import LAW_NAMES
 from analysis.findings.results import Analysis
+from analysis.fitting.mean_path import MeanPath
 from analysis.report import acceleration, life_charts, result_charts
 from analysis.report.markup import Html, bullets, paragraph, table, tag
 from analysis.report.run_sections import Block
@@ -24,8 +25,7 @@ def drift(result: Analysis) -> Iterator[Block]:
         yield paragraph(
             f"The lot's mean{quantity} follows {path.formula()} {result.unit}".strip(),
             f", with t in {result.time_axis}. ",
-            f"Its mean relative error is {fixed(path.mean_error_pct, 2)} %, ",
-            f"and its RMS relative error {fixed(path.rms_error_pct, 2)} %.",
+            _errors_of(path),
             " The curves of the single devices fit their readings poorly." * bool(result.misfit),
         )
     yield result_charts.drift(result)
@@ -57,6 +57,17 @@ def drift(result: Analysis) -> Iterator[Block]:
             f"At the run's planned end, {rough(end.hours)} {result.time_axis}, the devices still running are "
             f"forecast to average {with_interval(end.mean, result.unit)}{beyond}."
         )
+
+
+def _errors_of(path: MeanPath) -> str:
+    if not path.has_spare_points:
+        return (
+            "Its error cannot be estimated, because the curve has as many parameters as there are read-outs."
+        )
+    return (
+        f"Its mean relative error is {fixed(path.mean_error_pct, 2)} %, "
+        f"and its RMS relative error {fixed(path.rms_error_pct, 2)} %."
+    )
 
 
 def life(result: Analysis) -> Iterator[Block]:

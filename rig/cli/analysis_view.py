@@ -12,7 +12,7 @@ from analysis.fitting.empirical import EmpiricalLife
 from analysis.fitting.life import LifeFit
 from analysis.report import acceleration
 from analysis.report.verdict import judge
-from analysis.wording import chance, count, fate, number, percent, printable, rough, with_interval
+from analysis.wording import chance, count, fate, fixed, number, percent, printable, rough, with_interval
 from rig.cli.output import console
 from rig.cli.result_view import print_table, print_warnings
 
@@ -113,10 +113,10 @@ def _summary(result: Analysis) -> Iterator[str]:
     if result.too_short:
         return
     if (mean := result.mean_path) and result.pooled and not result.stresses:
-        errors = (
-            f"mean error {mean.mean_error_pct:.2f} %, RMS {mean.rms_error_pct:.2f} %"
-            + "; a poor fit" * bool(result.misfit)
-        )
+        errors = "its error cannot be estimated from so few read-outs"
+        if mean.has_spare_points:
+            errors = f"mean error {fixed(mean.mean_error_pct, 2)} %, RMS {fixed(mean.rms_error_pct, 2)} %"
+        errors += "; a poor fit" * bool(result.misfit)
         yield f"Mean curve: {mean.formula()}{unit} ({errors})"
     yield from acceleration.sentences(result)
     if end := result.end_forecast:

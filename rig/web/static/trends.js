@@ -74,7 +74,8 @@ export async function showDrift(board) {
   drawLines("drift-chart", linesOf(summaries[series], null, 0), extras);
   const fit = (await read("fit"))[series];
   drawLines("drift-chart", linesOf(summaries[series], fit, 0), extras);
-  const error = fit?.mean_error_pct == null ? "" : `, mean error ${fit.mean_error_pct.toFixed(2)} %`;
+  const errorPct = fit?.mean_error_pct;
+  const error = errorPct == null ? ", error cannot be estimated yet" : `, mean error ${errorPct.toFixed(2)} %`;
   write("fit", fit ? `Running fit: ${fit.formula} mV${error}` : `The fit needs two ${series} read-outs.`);
 }
 

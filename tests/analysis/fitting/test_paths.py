@@ -5,6 +5,8 @@ from pytest import approx
 from scipy.optimize import curve_fit, least_squares
 
 from analysis import InputError, analyze, fit_mean_path, fit_paths
+from analysis.report import result_sections
+from rig.cli.analysis_view import show_analysis
 
 HOURS = np.array([0, 100, 300, 700, 1200, 2000, 3000, 4000.0])
 SHAPES = {
@@ -118,3 +120,27 @@ def test_two_read_outs_cannot_fix_an_exponent():
 def test_log_log_refuses_values_below_zero():
     with pytest.raises(InputError, match="above zero"):
         fit_paths(lot().assign(value=-1.0), "loglog")
+
+
+@pytest.mark.parametrize(("kind", "parameters"), [("sqrt", 2), ("exponential", 2), ("power-own", 3)])
+def test_a_curve_has_an_error_only_with_more_readings_than_parameters(kind, parameters):
+    for times in (parameters, parameters + 1):
+        readings = lot().query(f"hours <= {HOURS[times - 1]}")
+        mean, devices = fit_mean_path(readings, kind), fit_paths(readings, kind).table()
+        errors = [mean.mean_error_pct, mean.rms_error_pct, *devices["rms_error"]]
+        assert set(np.isnan(errors)) == {times == parameters}
+
+
+def test_a_device_that_was_read_twice_has_no_error_though_the_others_have():
+    errors = fit_paths(lot(count=3).query("device != '0' or hours <= 100")).table()["rms_error"]
+    assert errors.isna().tolist() == [True, False, False]
+
+
+def test_two_readouts_give_no_error_in_the_report_the_terminal_or_the_json(capsys):
+    result = analyze(lot().query("hours <= 100"))
+    show_analysis(result)
+    for text in (str(next(result_sections.drift(result))), capsys.readouterr().out):
+        assert "error cannot be estimated" in text and "0.00 %" not in text
+    stored = result.to_json()
+    assert stored["mean_path"]["mean_error_pct"] is stored["mean_path"]["rms_error_pct"] is None
+    assert {path["rms_error"] for path in stored["paths"]} == {None}
