@@ -52,6 +52,7 @@ class Chart:
     caption: str
     draw: Callable[["Figure"], None]
     height_in: float = 3.0
+    legend_columns: int = 6
 
     def render(self, formats: Iterable[str], simulated: bool) -> dict[str, bytes]:
         _import_matplotlib()
@@ -73,7 +74,12 @@ class Chart:
                 keys.update(zip(labels, handles, strict=True))
             place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0.085, 1), "borderaxespad": 0.1}
             figure.legend(
-                list(keys.values()), list(keys), ncols=6, handlelength=1.5, columnspacing=1.2, **place
+                list(keys.values()),
+                list(keys),
+                ncols=self.legend_columns,
+                handlelength=1.5,
+                columnspacing=1.2,
+                **place,
             )
             if simulated:
                 figure.text(0.97, 0.05 / self.height_in, "SIMULATED", ha="right", color=RED, weight="bold")
@@ -98,14 +104,14 @@ def _import_matplotlib() -> None:
         matplotlib.rcParams["backend"] = backend
 
 
-def plain_ticks(axes: "Axes", which: str) -> None:
+def plain_ticks(axes: "Axes", which: str, most: int = 9) -> None:
     """Numbers as the text writes them, also on a logarithmic axis. Call it once the limits are final."""
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     axis = axes.xaxis if which == "x" else axes.yaxis
     if axis.get_scale() == "log":
         low, high = sorted(axis.get_view_interval())
-        steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
-        axis.set_major_locator(LogLocator(subs=steps, numticks=9) if high > 5 * low else MaxNLocator(5))
+        steps = (1.0,) if high > 300 * low or most < 5 else (1.0, 2.0, 5.0)
+        axis.set_major_locator(LogLocator(subs=steps, numticks=most) if high > 5 * low else MaxNLocator(5))
         axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: number(round(value, 12), 4)))

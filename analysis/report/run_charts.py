@@ -1,14 +1,17 @@
 """Charts of what the bench did."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from analysis.report.charts import AMBER, BLUE, GREY, INK, PALE_BLUE, RED, SERIES, Chart, plain_ticks
+from analysis.report.flag_marks import draw_flagged, flag_hours, name_flagged, short_name
 from analysis.report.history import History, Trace, board_errors
+from analysis.sources.flags import flags_in
 from analysis.sources.run_format import Floats, Run
 from analysis.sources.run_stress import (
     bias_of,
@@ -18,7 +21,7 @@ from analysis.sources.run_stress import (
     takes_readouts,
     voltage_tolerance,
 )
-from analysis.wording import printable
+from analysis.wording import number, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
 
 _Panel = Callable[["Axes", Run, History], None]
 _MOST_LABELS = 15
+_FLAGGED_IN_ROW, _MOST_FLAGGED = 10, 70
+"""A chart of more flagged devices would not fit on a printed page, so another one follows."""
 _TIME_LABEL = "Hours since the start"
 
 
@@ -110,18 +115,17 @@ def _board(axes: "Axes", run: Run, history: History) -> None:
 
 
 def leakage(run: Run, history: History) -> Chart:
+    flagged = flag_hours(run, history)
+
     def draw(figure: "Figure") -> None:
         upper, lower = figure.subplots(2, sharex=True, height_ratios=(5, 2))
         hours, tripped = history.leakage.hours, run.devices.tripped.astype(bool)
-        biased = (np.array(run.devices.role) == "stressed") & (np.array(run.devices.proof) != "no_current")
-        microamps, limit = history.leakage.values * 1e6, run.conditions.leakage_limit_a * 1e6
-        positive = microamps[(microamps > 0) & (biased | tripped)]
-        floor = (
-            max(float(np.percentile(positive, 1)), float(np.median(positive)) / 1e3) if positive.size else 1
+        floor, top = _leakage_range(run, history)
+        microamps, limit = (
+            np.maximum(history.leakage.values * 1e6, floor),
+            run.conditions.leakage_limit_a * 1e6,
         )
-        floor, top = min(floor, limit / 10), max(float(positive.max(initial=0)), limit)
-        microamps = np.maximum(microamps, floor)
-        good = pd.DataFrame(microamps[:, biased & ~tripped])
+        good = pd.DataFrame(microamps[:, _good_devices(run)])
         if not good.empty:
             band = good.min(axis=1), good.max(axis=1)
             upper.fill_between(hours, *band, color=PALE_BLUE, lw=0.7, label="Good devices")
@@ -139,8 +143,12 @@ def leakage(run: Run, history: History) -> Chart:
             upper.plot(overloads, np.full(overloads.size, 1.6 * top), "^", color=INK, ms=4, label="Overload")
         upper.axhline(limit, color=INK, ls="--", lw=0.8, label="Trip limit")
         lost = tripped & (heights < floor)
+        own = {device: _own_leakage(history, device, floor) for device in flagged}
+        shows_no_current = lost.any() or any((trace.values < floor / 1.5).any() for trace in own.values())
         upper.set(
-            yscale="log", ylim=(floor / (5 if lost.any() else 1.5), 4 * top), ylabel="Leakage per device, µA"
+            yscale="log",
+            ylim=(floor / (5 if shows_no_current else 1.5), 4 * top),
+            ylabel="Leakage per device, µA",
         )
         plain_ticks(upper, "y")
         for chosen, marker, label in ((tripped & ~lost, "x", "Trip"), (lost, "v", "Trip, no current")):
@@ -151,17 +159,98 @@ def leakage(run: Run, history: History) -> Chart:
                     marker,
                     color=RED,
                     ms=5,
+                    zorder=4,
                     label=label,
                 )
+        for index, flags in flagged.items():
+            # A tripped device has its red line already.
+            draw_flagged(upper, own[index], flags, with_line=not tripped[index])
         _name_trips(upper, run, history)
         _total_current(lower, history)
+        name_flagged(
+            upper,
+            [(run.devices.id[i], own[i], flags) for i, flags in flagged.items()],
+        )
 
     caption = (
         "Leakage under bias, and the supply's total current. A tripped device is drawn in red, up to its "
         "last reading. "
         "Each point is the highest reading of its stretch of time, so no spike is lost."
     )
-    return Chart("leakage", caption + _about_sign(run), draw, 3.9)
+    if flagged:
+        caption += (
+            " A flagged device is dashed unless it tripped, with a diamond at each flag and its name where "
+            "there is room. It is not among the good devices, and is shown by itself below."
+        )
+    return Chart("leakage", caption + _about_sign(run), draw, 3.9, legend_columns=7)
+
+
+def flagged_devices(run: Run, history: History) -> Iterator[Chart]:
+    """A small plot for each flagged device, since many of them hide each other in the leakage chart."""
+    flagged = list(flag_hours(run, history).items())
+    for page, first in enumerate(range(0, len(flagged), _MOST_FLAGGED), 1):
+        yield _flagged_devices(run, history, flagged[first : first + _MOST_FLAGGED], f"flagged-{page}")
+
+
+def _flagged_devices(run: Run, history: History, flagged: list[tuple[int, Floats]], name: str) -> Chart:
+    columns = min(max(len(flagged), 3), _FLAGGED_IN_ROW)
+    rows = [flagged[first : first + columns] for first in range(0, len(flagged), columns)]
+    end_hours = float(history.hours(history.end_utc))
+    gap_hours = 0.15 * (end_hours or 1.0)
+    starts = (end_hours + gap_hours) * np.arange(columns)
+
+    def draw(figure: "Figure") -> None:
+        floor, top = _leakage_range(run, history)
+        hours, microamps = history.leakage.hours, np.maximum(history.leakage.values * 1e6, floor)
+        median = pd.DataFrame(microamps[:, _good_devices(run)]).median(axis=1)
+        figure.subplots_adjust(hspace=0.45)
+        # The plots of a row lie side by side on one pair of axes. Axes for each would be slow to draw.
+        for axes, row in zip(figure.subplots(len(rows), squeeze=False)[:, 0], rows, strict=True):
+            for start, (device, flags) in zip(starts, row, strict=False):
+                axes.axvspan(start, start + end_hours, color=GREY, alpha=0.12, lw=0)
+                if median.notna().any():
+                    axes.plot(start + hours, median, color=BLUE, lw=0.6, label="Median of the good devices")
+                own = _own_leakage(history, device, floor)
+                draw_flagged(axes, Trace(start + hours, own.values), start + flags)
+            axes.axhline(run.conditions.leakage_limit_a * 1e6, color=INK, ls="--", lw=0.8, label="Trip limit")
+            axes.set(yscale="log", ylim=(floor / 5, 2 * top), ylabel="µA")
+            axes.set(xlim=(-gap_hours, starts[-1] + end_hours + gap_hours))
+            plain_ticks(axes, "y", most=3)
+            names = [short_name(run.devices.id[device], 90 // columns) for device, _ in row]
+            axes.set_xticks(starts[: len(row)] + end_hours / 2, names, size=7.5)
+            axes.tick_params(axis="x", length=0)
+            axes.grid(False, axis="x")
+
+    caption = (
+        "The leakage of each flagged device, above its name, with a diamond at each flag. Each small plot "
+        f"spans the whole run, from 0 to {number(end_hours)} h. "
+        "A current below the scale is drawn at its bottom."
+    )
+    return Chart(name, caption + _about_sign(run), draw, 0.8 + 0.95 * len(rows))
+
+
+def _own_leakage(history: History, device: int, floor: float) -> Trace:
+    """In µA. It may go below the floor, so that a lost current does not look like the lot's lowest."""
+    return Trace(history.leakage.hours, np.maximum(history.leakage.values[:, device] * 1e6, floor / 3))
+
+
+def _biased(run: Run) -> NDArray[np.bool_]:
+    return np.asarray(
+        (np.array(run.devices.role) == "stressed") & (np.array(run.devices.proof) != "no_current")
+    )
+
+
+def _good_devices(run: Run) -> NDArray[np.bool_]:
+    is_flagged = np.isin(run.devices.id, [flag.device for flag in flags_in(run)])
+    return np.asarray(_biased(run) & ~run.devices.tripped.astype(bool) & ~is_flagged)
+
+
+def _leakage_range(run: Run, history: History) -> tuple[float, float]:
+    """In µA: the floor, on which all smaller readings are drawn, and the top."""
+    microamps, limit = history.leakage.values * 1e6, run.conditions.leakage_limit_a * 1e6
+    positive = microamps[(microamps > 0) & (_biased(run) | run.devices.tripped.astype(bool))]
+    floor = max(float(np.percentile(positive, 1)), float(np.median(positive)) / 1e3) if positive.size else 1
+    return min(floor, limit / 10), max(float(positive.max(initial=0)), limit)
 
 
 def total_current(run: Run, history: History) -> Chart:

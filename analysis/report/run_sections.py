@@ -233,6 +233,7 @@ def trips(run: Run, history: History) -> Iterator[Block]:
         return
     if np.isfinite(history.leakage.values).any():
         yield run_charts.leakage(run, history)
+        yield from run_charts.flagged_devices(run, history)
     elif np.isfinite(history.peak_current.values).any():
         yield run_charts.total_current(run, history)
 

@@ -5,9 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from analysis import analyze, load
+from analysis.report import run_sections
+from analysis.report.charts import Chart
 from analysis.report.export import export
+from analysis.report.history import read_history
 from analysis.sources import run_file
 from tests.analysis.report.test_report import events, report
 from tests.analysis.runs import make_run, rewrite, telemetry_of, with_flags
@@ -30,6 +34,31 @@ def test_the_report_names_the_flags_on_page_1_and_lists_each_once(known, tmp_pat
     assert f"{MARKUP} Leakage creeping 2026-01-02 06:00 30 Device {MARKUP} showed creep." in listed
     assert listed.count("showed") == page.source.count("showed") == 4
     assert MARKUP not in page.source
+
+
+def leakage_figures(known):
+    for block in run_sections.trips(known.run, read_history(known.path, known.run)):
+        if isinstance(block, Chart):
+            figure = Figure()
+            block.draw(figure)
+            yield figure
+
+
+def test_the_leakage_chart_marks_each_flag_by_shape_and_names_the_device(known):
+    axes = next(leakage_figures(known)).axes[0]
+    diamonds = [line.get_xydata() for line in axes.lines if line.get_marker() == "D"]
+    # The six devices leak from 20 to 80 µA, in equal steps.
+    assert np.concatenate(diamonds) == pytest.approx(np.array([(30, 32), (70, 32), (80, 44), (0, 68)]))
+    assert {text.get_text() for text in axes.texts} == {MARKUP, "3", "5"}
+
+
+def test_each_of_many_flagged_devices_has_a_small_plot_with_its_name(tmp_path):
+    known = make_run(tmp_path / "run.h5", count=100)
+    flags = [(position, "step", 50) for position in range(1, 101)]
+    crowded, *small = leakage_figures(rewrite(known, **vars(with_flags(known.run, *flags))))
+    names = [label.get_text() for figure in small for axes in figure.axes for label in axes.get_xticklabels()]
+    assert names == known.run.devices.id
+    assert len(crowded.axes[0].texts) < 10
 
 
 def test_a_qualification_report_says_who_settled_what_and_what_is_left(known, tmp_path):
