@@ -125,6 +125,7 @@ def leakage(run: Run, history: History) -> Chart:
             np.maximum(history.leakage.values * 1e6, floor),
             run.conditions.leakage_limit_a * 1e6,
         )
+        own = {index: _own_leakage(history, index, floor) for index in flagged}
         good = pd.DataFrame(microamps[:, _good_devices(run)])
         if not good.empty:
             band = good.min(axis=1), good.max(axis=1)
@@ -136,14 +137,12 @@ def leakage(run: Run, history: History) -> Chart:
             np.flatnonzero(tripped), history.hours(run.devices.trip_time[tripped]), strict=True
         ):
             before = hours < when
-            upper.plot(
-                [*hours[before], when], [*microamps[before, device], heights[device]], color=RED, lw=0.6
-            )
+            values = own[int(device)].values if device in own else microamps[:, device]
+            upper.plot([*hours[before], when], [*values[before], heights[device]], color=RED, lw=0.6)
         if (overloads := history.overload_hours).size:
             upper.plot(overloads, np.full(overloads.size, 1.6 * top), "^", color=INK, ms=4, label="Overload")
         upper.axhline(limit, color=INK, ls="--", lw=0.8, label="Trip limit")
         lost = tripped & (heights < floor)
-        own = {device: _own_leakage(history, device, floor) for device in flagged}
         shows_no_current = lost.any() or any((trace.values < floor / 1.5).any() for trace in own.values())
         upper.set(
             yscale="log",
@@ -193,7 +192,7 @@ def flagged_devices(run: Run, history: History) -> Iterator[Chart]:
 
 
 def _flagged_devices(run: Run, history: History, flagged: list[tuple[int, Floats]], name: str) -> Chart:
-    columns = min(max(len(flagged), 3), _FLAGGED_IN_ROW)
+    columns = min(len(flagged), _FLAGGED_IN_ROW)
     rows = [flagged[first : first + columns] for first in range(0, len(flagged), columns)]
     end_hours = float(history.hours(history.end_utc))
     gap_hours = 0.15 * (end_hours or 1.0)
