@@ -17,8 +17,6 @@ _MAX_LINES = 15
 _MAX_NAMED_DEVICES = 20
 _MAX_FLAGS_IN_FULL = 3
 """More flags of one kind than this share one line of a message."""
-_STOPPED_BY_ERROR = "Stopped by an error"
-"""How the message of such a stop begins. Nothing else in its event tells it from a deliberate stop."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ def about_event(event: Event) -> Notice | None:
 def _level_of_end(event: Event) -> Level:
     """A stop or an abort that someone asked for is no failure, once the bench is verified safe."""
     outcome = event.detail.get("outcome")
-    if not event.detail.get("safe") or event.message.startswith(_STOPPED_BY_ERROR):
+    if not event.detail.get("safe") or event.detail.get("by_error"):
         return "failure"
     if event.kind == "stopped" or outcome == "aborted":
         return "warning"

@@ -49,7 +49,8 @@ class Sequence:
             self.verdict = self._secure()
             with suppress(RunError, UsageError):
                 message = f"Stopped by an error: {error} {self.verdict}"
-                record_stop(session.folder, session.clock.utc, "stopped", message, self.verdict, outcome=None)
+                detail = {"outcome": None, "by_error": True}
+                record_stop(session.folder, session.clock.utc, "stopped", message, self.verdict, **detail)
             raise
         self.verdict = self._secure()
         if outcome in ("complete", "failed") and (unsafe := self.verdict.hold):
@@ -90,6 +91,7 @@ class Sequence:
     def _do_next(self) -> None:
         session, watch, step = self._session, self._watch, self._state.step
         session.require_a_device()
+        require(session.station.swapped())  # The safe state and the idle watch use whatever answers.
         due: Series | None = "cooled"  # The baseline, or a manual read-out that has already been called.
         if self._state.readouts and not self._state.awaiting_table:
             due = self._due(schedule.upcoming(session.settings, self._state))
@@ -101,7 +103,7 @@ class Sequence:
         if due == "hot":
             self._reach_stress_temperature()
             hot_readout(session, watch)
-        elif session.station.pulser:
+        elif session.station.pulser and not self._state.awaiting_table:
             cooled_readout(session, watch)
         else:
             manual_readout(session, watch, self._desk)

@@ -17,8 +17,6 @@ def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: boo
     """
     settings, station, state = session.settings, session.station, session.state
     limits = bench_rules.bias_limits(settings, voltage_v)
-    if not voltage_v:  # In a bake, the window for a read-out opens when the oven has cooled.
-        state.bias_removed_utc = None
     if watch.bias.wanted == limits or not voltage_v:
         return
     session.require_a_device()

@@ -24,8 +24,6 @@ def manual_readout(session: Session, watch: Watch, desk: CommandDesk) -> None:
             remove_bias(session, watch)
             settle_at_reference(session, watch)
     verdict = remove_bias(session, watch, heater_off=True)
-    if not session.settings.profile.bias_v:
-        state.bias_removed_utc = state.bias_removed_utc or session.clock.utc()
     if not readouts.by_hand:
         store(session, "cooled", "none", Findings())
         return

@@ -104,7 +104,7 @@ class OvenWatch:
             self.in_band_s = now_s
         session.state.temperature_c = self.temperature_c if session.station.measures_temperature else None
         oven_fault = oven_rules.oven_fault(settings, oven, self.setpoint_c, biased) if oven else None
-        return oven_fault or oven_rules.board_too_hot(settings, self.board_c) or sensor_fault
+        return oven_rules.board_too_hot(settings, self.board_c) or oven_fault or sensor_fault
 
     def compare(self, leakage_a: Currents | None) -> None:
         """After `observe`: the second opinion on a still reading. `leakage_a` is that of a steady stress."""

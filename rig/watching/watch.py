@@ -142,8 +142,9 @@ class Watch:
                 devices.total.check_scanner()
             checks, dead_board = self._check_bias(devices, leakage_a, check_every_device)
         elif session.settings.instruments.supply is None and session.state.phase == "stress":
-            # A bake has no bias that could be missing.
+            # A bake has no bias that could be missing. A read-out's window opens with its last sample.
             checks = session.in_test * np.uint8(BiasCheck.VERIFIED)
+            session.state.bias_removed_utc = self._clock.utc()
         voltage_v, bus_fault = self._read_bus(supply)
         oven: OvenReading = station.oven.call(_READ)
         board_c = station.board.call(READ_BOARD) if station.board else []

@@ -83,20 +83,18 @@ def test_each_event_is_told_or_not_as_documented(run, receiver, kind, detail, to
 
 
 @pytest.mark.parametrize(
-    ("kind", "message", "outcome", "level_if_safe"),
+    ("kind", "detail", "level_if_safe"),
     [
-        ("stopped", "Stopped by SIGTERM.", None, "warning"),
-        ("stopped", "Stopped by an error: The disk is full.", None, "failure"),
-        ("finished", "Aborted.", "aborted", "warning"),
-        ("finished", "Every device tripped.", "failed", "failure"),
-        ("finished", "The run is complete.", "complete", "success"),
+        ("stopped", {}, "warning"),
+        ("stopped", {"by_error": True}, "failure"),
+        ("finished", {"outcome": "aborted"}, "warning"),
+        ("finished", {"outcome": "failed"}, "failure"),
+        ("finished", {"outcome": "complete"}, "success"),
     ],
 )
-def test_an_end_is_a_failure_only_after_an_error_or_if_not_verified_safe(
-    kind, message, outcome, level_if_safe
-):
+def test_an_end_is_a_failure_only_after_an_error_or_if_not_verified_safe(kind, detail, level_if_safe):
     for safe, level in ((True, level_if_safe), (False, "failure")):
-        notice = about_event(Event(1, START_UTC, 0.0, kind, "", message, {"outcome": outcome, "safe": safe}))
+        notice = about_event(Event(1, START_UTC, 0.0, kind, "", "It has ended.", detail | {"safe": safe}))
         assert (notice.level, notice.urgent) == (level, True)
 
 

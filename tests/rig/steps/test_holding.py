@@ -1,10 +1,19 @@
 """What happens to a bench while it waits, and on its way to the end of a run."""
 
-import pytest
+import tomllib
 
-from tests.rig.short_runs import in_phase, injecting, past, posting, rehearse, run_briefly
+import pytest
+import tomli_w
+
+from rig.runs.resuming import resume_run
+from rig.safety.interruptions import Stopping
+from tests.rig.short_runs import QUIET, in_phase, injecting, past, posting, rehearse, run_briefly
 
 BRIEF = {"profile": {"stress_hours": 0.1}, "devices": {"count": 2}}
+BAKE = {
+    "devices": {"count": 3, "empty": [], "controls": []},
+    "readouts": {"cooled_at_stress_hours": [0.0, 0.3]},
+}
 
 
 def switch_on_by_hand(session):
@@ -77,3 +86,42 @@ def test_accepting_another_instrument_lifts_no_other_obstacle(tmp_path, when, is
     assert accepted.detail["before"]["meter"]["serial"] in accepted.message.partition("expects")[2]
     answers = [event.message for event in result.events("command")]
     assert answers[0].startswith("Cannot resume yet. TREAT THE BENCH AS LIVE" if is_live else "Resuming")
+
+
+def test_a_chamber_that_was_exchanged_during_a_manual_read_out_is_not_used(tmp_path, when):
+    def exchange(session):
+        injecting("swapped", instrument="oven")(session)
+        injecting("link_down", instrument="oven", duration_s=300)(session)
+
+    when(in_phase("manual_readout"), exchange)
+    when(in_phase("hold"), posting("abort"))
+    result = run_briefly(
+        tmp_path, "htsl", instruments={"oven": {"driver": "weiss_simserv", "address": ""}}, **BAKE
+    )
+    assert result.holds == [("swapped", True)] and result.state.stress_hours == 0
+
+
+def test_an_outage_while_a_bake_cools_makes_its_read_out_late(tmp_path, when):
+    when(in_phase("cooling"), injecting("mains_loss", duration_s=3 * 3600))
+    readouts = BAKE["readouts"] | {"window_hours": 2.0, "missed_window_extra_hours": 0.0}
+    result = run_briefly(tmp_path, "htsl", **BAKE | {"readouts": readouts})
+    assert result.readouts[-1].off_bias_s > 3 * 3600 and len(result.events("window")) == 1
+
+
+def test_a_manual_read_out_that_was_called_stays_manual_when_the_pulser_is_put_back(tmp_path, when):
+    def stop(session):
+        raise Stopping("Ctrl-C")
+
+    when(past(0.05), stop)
+    result = rehearse(tmp_path, **BRIEF)
+    config = tmp_path / "config.toml"
+    with_pulser = config.read_text("utf-8")
+    keys = tomllib.loads(with_pulser)
+    del keys["instruments"]["pulser"]
+    keys["instruments"]["meter"].pop("rail_channels", None)
+    config.write_text(tomli_w.dumps(keys), "utf-8")
+    when(in_phase("manual_readout", readouts=1), stop)
+    resume_run(tmp_path, QUIET)
+    config.write_text(with_pulser, "utf-8")
+    resume_run(tmp_path, QUIET)
+    assert [readout.kind for readout in result.readouts] == ["cooled", "manual"]

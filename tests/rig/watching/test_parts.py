@@ -248,6 +248,14 @@ def test_the_first_reading_after_a_restart_is_no_jump():
     assert OvenWatch(session).observe(OvenReading(70.0, 135.0, False), [], biased=False) is None
 
 
+def test_a_broken_sensor_does_not_hide_a_board_that_is_too_hot():
+    oven = OvenWatch(bare_session(2))
+    assert (
+        oven.observe(OvenReading(None, 135.0, False), [160.0, 161.0], biased=False).cause
+        == "over_temperature"
+    )
+
+
 def test_devices_are_compared_only_with_those_at_the_same_voltage():
     session = bare_session()
     session.settings = make_config("channels", profile={"voltage_v": [600.0, 50.0] * 4}).settings
