@@ -232,7 +232,12 @@ class RunState:
     def begin_step(self, index: int) -> None:
         """The currents that were normal at one stress say nothing about the next."""
         self.step, self.leakage_levels, self.dead_board_a = index, b"", 0.0
-        self.balance = self.normal_total_a = self.lowest_total_a = None
+        self.lowest_total_a = None
+        self.forget_normal_total()
+
+    def forget_normal_total(self) -> None:
+        """It is measured anew. It includes the error of the instruments that read it."""
+        self.balance = self.normal_total_a = None
 
     def acknowledge_hold(self) -> None:
         """A person has looked at the bench, so the count of repeats starts again."""
@@ -335,6 +340,12 @@ class Readout:
     closings: list[Closing] = field(default_factory=list)
     parameters: dict[str, list[float | None]] = field(default_factory=dict)
     """By position, in `RunState.parameter_units`."""
+
+    @property
+    def was_read(self) -> list[bool]:
+        """By position: it has a reading of U_CE,sat, or of one of the tester's parameters."""
+        columns = zip(self.u_ce_sat_v.values, *self.parameters.values(), strict=True)
+        return [any(value is not None for value in values) for values in columns]
 
     @classmethod
     def from_json(cls, text: str) -> Self:

@@ -13,7 +13,7 @@ from analysis.qualification.device_verdict import ENOUGH_OF_THE_RUN
 from analysis.qualification.sample import Device, Sample, Trip, distinct_names, join_files
 from analysis.qualification.specification import RUN_UNITS, Method, Specification
 from analysis.sources.flags import LEAKS_FROM_C, RaisedFlag, flags_in, meaning_of
-from analysis.sources.from_run import OWN_PARAMETERS, column_of
+from analysis.sources.from_run import FOUND_DEAD, OWN_PARAMETERS, column_of
 from analysis.sources.from_run import Column as RunColumn
 from analysis.sources.run_file import ever_scanned, read_run
 from analysis.sources.run_format import Reading, Run
@@ -95,7 +95,8 @@ def _devices(run: Run, path: Path, lot: str, method: Method) -> list[Device]:
                 device.flags.append(RaisedFlag(name, "unproven", meaning_of("unproven").meaning))
             device.credited_hours = run.stress_hours
         elif known.proof[i] == "unproven" and not device.lost_current:
-            device.credited_hours = run.stress_hours
+            # A device that a read-out found dead counts only until its last reading.
+            device.credited_hours = math.nan if known.trip_cause[i] in FOUND_DEAD else run.stress_hours
         elif (device.lost_current or known.proof[i] == "no_current") and not device.credited_hours > 0:
             device.credited_hours, device.obstacle = 0.0, "no stress reached it"
         if has_unnamed_failure and device.role == "stressed" and not device.trip:

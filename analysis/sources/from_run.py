@@ -35,7 +35,7 @@ SERIES = {"cooled": ("cooled", "manual"), "manual": ("cooled", "manual"), "hot":
 NO_CURRENT = "no current was seen to reach it, so it was not stressed"
 Flags = NDArray[np.bool_]
 _SAME_READOUT_HOURS = 1e-3
-_FOUND_DEAD = ("open", "short")
+FOUND_DEAD = ("open", "short")
 _LOST = (Reading.OVERLOAD, Reading.NOT_SATURATED, Reading.NO_ANSWER, Reading.WRONG_CURRENT)
 
 
@@ -97,7 +97,7 @@ def left_out(run: Run) -> dict[str, str]:
 
 def leakage_watched(run: Run, path: Path) -> Flags:
     """By device. The telemetry is large, so it is read only if a device was found dead."""
-    if not set(run.devices.trip_cause) & set(_FOUND_DEAD):
+    if not set(run.devices.trip_cause) & set(FOUND_DEAD):
         return np.ones(len(run.devices.id), dtype=bool)
     return ever_scanned(path)
 
@@ -111,12 +111,16 @@ def failure_spans(run: Run, watched: Flags) -> tuple[Array, Array]:
     found = np.where(devices.tripped, devices.equivalent_hours, np.nan).astype(float)
     sound = np.full(found.size, np.nan)
     running = np.array([role == "stressed" for role in devices.role], dtype=bool) & np.isnan(found)
+    was_read = np.isfinite(readouts.u_ce_sat.reshape(hours.shape))
+    for values in run.parameters.value:
+        was_read |= np.isfinite(values.reshape(hours.shape))
     for d in np.flatnonzero(devices.tripped):
-        if devices.trip_cause[d] not in _FOUND_DEAD or not found[d] + devices.trip_stress_hours[d] > 0:
+        if devices.trip_cause[d] not in FOUND_DEAD or not found[d] + devices.trip_stress_hours[d] > 0:
             continue
         earlier = np.flatnonzero(readouts.stress_hours < devices.trip_stress_hours[d] - _SAME_READOUT_HOURS)
         before = float(np.nan_to_num(hours[earlier[-1], d])) if earlier.size else 0.0
-        start = max(found[d], before) if watched[d] else before
+        when_read = float(np.nanmax(hours[earlier[was_read[earlier, d]], d], initial=0.0))
+        start = max(found[d], when_read) if watched[d] else when_read
         if devices.trip_cause[d] == "open":
             # Its own clock stopped when it was last seen sound, so the read-out's hours come from the others.
             last = readouts.stress_hours[earlier[-1]] if earlier.size else 0.0

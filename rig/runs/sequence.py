@@ -100,10 +100,11 @@ class Sequence:
             self._reach_stress_temperature()
             self._stress()
             return
-        if due == "hot":
+        has_pulser = session.station.pulser is not None  # It may have been removed at a resume.
+        if due == "hot" and has_pulser:
             self._reach_stress_temperature()
             hot_readout(session, watch)
-        elif session.station.pulser and not self._state.awaiting_table:
+        elif has_pulser and not self._state.awaiting_table:
             cooled_readout(session, watch)
         else:
             manual_readout(session, watch, self._desk)

@@ -11,11 +11,12 @@ from rig.safety.thresholds import Limits
 def highest_now_a(
     state: RunState, devices: int, limits: Limits, has_ammeter: bool, bears_a_short: bool
 ) -> float:
-    """A later step begins with the counted shorts on the bus, unless they were taken out."""
-    shorts_a = state.unnamed_failures * limits.short_a(limits.voltage_v) if state.step else 0.0
+    """Until the normal total is known, it may hold every short that was counted before."""
+    shorts_a = state.unnamed_failures * limits.short_a(limits.voltage_v)
     metered_lot_a = None
     if has_ammeter and state.lowest_total_a is not None:
-        metered_lot_a = max(state.lowest_total_a - shorts_a, 0.0)
+        # The lowest total of a later step may hold them too.
+        metered_lot_a = max(state.lowest_total_a - (shorts_a if state.step else 0.0), 0.0)
     highest_a = highest_without_scanner_a(state.normal_total_a, devices, limits, metered_lot_a)
     allows_shorts = state.normal_total_a is None and bears_a_short and not limits.total_a
     return highest_a + shorts_a if allows_shorts else highest_a

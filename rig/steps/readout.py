@@ -39,6 +39,10 @@ def cooled_readout(session: Session, watch: Watch) -> None:
     reference_c, tolerance_c = settings.readouts.reference_c, settings.protection.reference_tolerance_c
     cool_under_bias(session, watch)
     remove_bias(session, watch)
+    if session.state.found_empty and not session.state.readouts:
+        # An earlier try at the baseline was cut short, and those devices may have been seated since.
+        session.state.found_empty = []
+        session.read_record()
     settle_at_reference(session, watch)
     session.enter(
         "readout", f"{'Cooled' if session.state.readouts else 'Baseline'} read-out: pulsing each device."
@@ -132,7 +136,7 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
         session.baseline = readout
     elif series == "hot":
         session.last_hot = readout
-    session.count.add_readout()
+    session.count.add_readout(readout.was_read)
     state.readouts += 1
     state.asked_about, state.asked_about_unread = [], []
     state.closing_scatter_v = findings.scatter_v or state.closing_scatter_v
@@ -169,8 +173,9 @@ def _judge_window(session: Session, readout: Readout) -> tuple[str, float] | Non
     was_over = session.state.served_stress_hours["cooled"] >= session.settings.profile.stress_hours - 1e-6
     extra_hours = 0.0 if was_over else turns * readouts.missed_window_extra_hours
     session.state.extra_stress_hours += extra_hours
+    since = "the bias came off" if session.settings.profile.bias_v else "the end of the stress"
     message = (
-        f"The read-out ended {beside(off_hours, readouts.window_hours)} h after the bias came off; "
+        f"The read-out ended {beside(off_hours, readouts.window_hours)} h after {since}; "
         f"{readouts.window_hours:g} h are allowed."
     )
     return message + (f" The stress is longer by {extra_hours:g} h." if extra_hours else ""), extra_hours

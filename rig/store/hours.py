@@ -128,7 +128,8 @@ class HourCount:
         """The part of its equivalent hours since then that is due to the bias."""
         self._last_good = carried.equivalent.copy()
         """Its equivalent hours when it last carried a current or had a read-out."""
-        self._at_readout = carried.stress.copy(), carried.equivalent.copy()
+        self._when_read = np.array([carried.stress, carried.equivalent])
+        """Both kinds of hours at the last read-out that gave a reading of it."""
         self._is_verified = np.zeros(len(self._positions), bool)
         """By its last check, at stress or in the cooling."""
 
@@ -153,16 +154,16 @@ class HourCount:
         # When it failed is not known, so its hours end where it was last seen good.
         self.hours.equivalent[index] = self._last_good[index]
         if self._is_verified[index]:  # Its current did not show the failure, so only the last read-out does.
-            self.hours.stress[index], self.hours.equivalent[index] = (row[index] for row in self._at_readout)
+            self.hours.stress[index], self.hours.equivalent[index] = self._when_read[:, index]
 
     def add_empty(self, positions: Sequence[int]) -> None:
         self._in_test &= ~np.isin(self._positions, positions)
 
-    def add_readout(self) -> None:
+    def add_readout(self, was_read: Sequence[bool]) -> None:
         self._has_baseline = True
         self._unchecked_bias[:] = 0.0
-        self._last_good = self.hours.equivalent.copy()
-        self._at_readout = self.hours.stress.copy(), self.hours.equivalent.copy()
+        self._last_good = np.where(was_read, self.hours.equivalent, self._last_good)
+        self._when_read = np.where(was_read, [self.hours.stress, self.hours.equivalent], self._when_read)
 
     def _add_interval(self, last: _Moment, now: _Moment, interval_h: float) -> None:
         hours, device_h = self.hours, self._in_test * interval_h

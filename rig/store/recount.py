@@ -68,21 +68,20 @@ def fold(
     count: HourCount,
     samples: Iterable[Sample],
     trips: Sequence[Trip],
-    readouts_utc: Sequence[float],
+    readouts: Sequence[Readout],
     corrections: Sequence[Event],
 ) -> Recount:
     result = Recount(count, min((each.detail["from_utc"] for each in corrections), default=math.inf))
     # At the same instant, a sample comes first, then a trip, then a read-out.
-    marks: list[tuple[float, Trip | None]] = [(trip.time_utc, trip) for trip in trips]
-    marks += [(time_utc, None) for time_utc in readouts_utc]
-    waiting = deque(sorted(marks, key=lambda mark: mark[0]))
+    marks: list[Trip | Readout] = [*trips, *readouts]
+    waiting = deque(sorted(marks, key=lambda mark: mark.time_utc))
 
     def add_marks(before_utc: float) -> None:
-        while waiting and waiting[0][0] < before_utc:
-            if trip := waiting.popleft()[1]:
-                count.add_trip(trip)
+        while waiting and waiting[0].time_utc < before_utc:
+            if isinstance(mark := waiting.popleft(), Trip):
+                count.add_trip(mark)
             else:
-                count.add_readout()
+                count.add_readout(mark.was_read)
                 result.at_readouts.append(count.hours.equivalent.tolist())
 
     for sample in samples:
@@ -108,6 +107,5 @@ def recount(journal: JournalReader, meanwhile: Callable[[], object] = bool) -> R
 
     count = HourCount(settings, carried_hours(state, settings.devices.count))
     count.add_empty(state.found_empty)
-    readouts_utc = [readout.time_utc for readout in journal.readouts()]
     corrections = [event for event in journal.events() if event.kind == "correction"]
-    return fold(count, samples(), state.trips, readouts_utc, corrections)
+    return fold(count, samples(), state.trips, journal.readouts(), corrections)

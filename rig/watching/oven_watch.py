@@ -104,7 +104,9 @@ class OvenWatch:
             self.in_band_s = now_s
         session.state.temperature_c = self.temperature_c if session.station.measures_temperature else None
         oven_fault = oven_rules.oven_fault(settings, oven, self.setpoint_c, biased) if oven else None
-        return oven_rules.board_too_hot(settings, self.board_c) or oven_fault or sensor_fault
+        # Every reading counts here, since a faulty oven sensor makes a true one look unbelievable.
+        too_hot = oven_rules.board_too_hot(settings, [each for each in board_c if each is not None])
+        return too_hot or oven_fault or sensor_fault
 
     def compare(self, leakage_a: Currents | None) -> None:
         """After `observe`: the second opinion on a still reading. `leakage_a` is that of a steady stress."""

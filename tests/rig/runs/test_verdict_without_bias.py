@@ -1,11 +1,15 @@
 """Where a bench should verify each device's bias and does not, a lot passes only once that is settled."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from analysis.qualification.judge import qualify
 from analysis.qualification.specification import parse_specification
-from tests.rig.short_runs import fault, in_phase, injecting, past, rehearse
+from analysis.sources.from_run import from_run
+from rig.runs.rehearsal import Rehearsal
+from tests.rig.short_runs import fault, in_phase, injecting, past, rehearse, run_briefly
 
 BRIEF = {"stress_hours": 0.6}
 LOOSE_LIMITS = """format_version = 1
@@ -186,3 +190,22 @@ def test_a_failure_that_only_the_total_current_showed_keeps_the_lot_incomplete(t
     run = rehearse(tmp_path, instruments=instruments, profile=BRIEF)
     assert (run.state.unnamed_failures, run.state.tripped) == (1, set())
     assert waiting_devices(judged(run)) == list("123456")
+
+
+def test_an_unverified_device_that_is_found_dead_counts_only_until_its_last_reading(
+    tmp_path, when, monkeypatch
+):
+    def forgetful_tester(rehearsal):
+        table = tester(rehearsal)
+        tables.append(table)
+        return replace(table, failed=[]) if len(tables) == 3 else table  # Its cell is only left empty.
+
+    tester, tables = Rehearsal._tester_table, []
+    monkeypatch.setattr(Rehearsal, "_tester_table", forgetful_tester)
+    when(past(0.3), injecting("open", 2))
+    readouts = {"cooled_at_stress_hours": [0.0, 0.2, 0.4, 0.6]}
+    run = run_briefly(tmp_path, "manual", profile=BRIEF, devices={"count": 3}, readouts=readouts)
+    result = judged(run, "[fit]\nea_ev = 0.7\nuse_temperature_c = 55\n")
+    assert result.fit.device_hours == pytest.approx(0.6 + 0.2 + 0.6, abs=0.03)
+    (last_good,) = from_run(run.file, tmp_path / "run.h5", None, "cooled").failures["from_hours"]
+    assert last_good == run.file.readouts.equivalent_hours[1, 1]

@@ -17,15 +17,13 @@ UNRATED = ["The resistor is too small."]
     ("state", "limits", "bears_a_short", "highest_ma"),
     [
         ({"step": 1}, LIMITS, True, 129),  # 7 × 2 + 15 + 2 × 50
-        ({"step": 0}, LIMITS, True, 29),
+        ({"step": 0}, LIMITS, True, 129),
         ({"step": 1}, LIMITS, False, 29),
         ({"step": 1, "normal_total_a": 0.11}, LIMITS, True, 125),
         ({"step": 1}, FIXED, True, 200),
     ],
 )
-def test_only_the_first_total_of_a_later_step_allows_for_counted_shorts(
-    state, limits, bears_a_short, highest_ma
-):
+def test_only_a_first_total_allows_for_counted_shorts(state, limits, bears_a_short, highest_ma):
     state = RunState(0.0, unnamed_failures=2, **state)
     assert highest_now_a(state, 7, limits, False, bears_a_short) == pytest.approx(highest_ma / 1e3)
 

@@ -1,13 +1,14 @@
 """What happens to a bench while it waits, and on its way to the end of a run."""
 
 import tomllib
+from dataclasses import replace
 
 import pytest
 import tomli_w
 
 from rig.runs.resuming import resume_run
 from rig.safety.interruptions import Stopping
-from tests.rig.short_runs import QUIET, in_phase, injecting, past, posting, rehearse, run_briefly
+from tests.rig.short_runs import QUIET, fault, in_phase, injecting, past, posting, rehearse, run_briefly
 
 BRIEF = {"profile": {"stress_hours": 0.1}, "devices": {"count": 2}}
 BAKE = {
@@ -108,18 +109,56 @@ def test_an_outage_while_a_bake_cools_makes_its_read_out_late(tmp_path, when):
     assert result.readouts[-1].off_bias_s > 3 * 3600 and len(result.events("window")) == 1
 
 
-def test_a_manual_read_out_that_was_called_stays_manual_when_the_pulser_is_put_back(tmp_path, when):
-    def stop(session):
-        raise Stopping("Ctrl-C")
+def stop(session):
+    raise Stopping("Ctrl-C")
 
-    when(past(0.05), stop)
-    result = rehearse(tmp_path, **BRIEF)
-    config = tmp_path / "config.toml"
-    with_pulser = config.read_text("utf-8")
-    keys = tomllib.loads(with_pulser)
+
+def remove_pulser(config):
+    """Returns the config's earlier text."""
+    text = config.read_text("utf-8")
+    keys = tomllib.loads(text)
     del keys["instruments"]["pulser"]
     keys["instruments"]["meter"].pop("rail_channels", None)
     config.write_text(tomli_w.dumps(keys), "utf-8")
+    return text
+
+
+def test_a_hot_read_out_that_was_asked_for_is_taken_by_hand_once_the_pulser_is_removed(tmp_path, when):
+    when(past(0.05), posting("measure", "hot"))
+    when(in_phase("readout", readouts=1), stop)
+    result = rehearse(tmp_path, **BRIEF)
+    remove_pulser(tmp_path / "config.toml")
+    resume_run(tmp_path, QUIET)
+    assert [readout.kind for readout in result.readouts] == ["cooled", "manual", "manual"]
+
+
+def test_a_device_that_is_seated_before_the_baseline_is_taken_again_is_stressed(tmp_path):
+    faults = fault("empty", 0, device=2, duration_s=1500), fault("reversed_bias", 0, duration_s=1500)
+    result = run_briefly(tmp_path, "kt872a", *faults, devices={"count": 3}, profile=BRIEF["profile"])
+    assert len(result.warnings("empty")) == 1 and result.holds[0] == ("polarity", True)
+    assert result.file.devices.stress_hours[1] == result.file.devices.stress_hours[0] > 0.09
+
+
+def test_the_total_current_is_measured_anew_with_a_spare_supply(tmp_path, when):
+    def exchange(session):
+        injecting("link_down", instrument="supply", duration_s=60)(session)
+        injecting("swapped", instrument="supply")(session)
+        session.state.balance = replace(session.state.balance, total_a=session.state.balance.total_a - 7e-3)
+
+    when(past(0.05), exchange)  # The old supply now seems to have read 7 mA less than the spare does.
+    when(
+        lambda session: session.state.hold and "swapped" in session.state.hold.causes,
+        posting("resume", accept_instruments=True),
+    )
+    result = rehearse(tmp_path, **BRIEF | {"profile": {"stress_hours": 0.15}})
+    assert result.state.outcome == "complete" and ("over_current", True) not in result.holds
+
+
+def test_a_manual_read_out_that_was_called_stays_manual_when_the_pulser_is_put_back(tmp_path, when):
+    when(past(0.05), stop)
+    result = rehearse(tmp_path, **BRIEF)
+    config = tmp_path / "config.toml"
+    with_pulser = remove_pulser(config)
     when(in_phase("manual_readout", readouts=1), stop)
     resume_run(tmp_path, QUIET)
     config.write_text(with_pulser, "utf-8")

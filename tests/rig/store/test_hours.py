@@ -37,7 +37,9 @@ def counted(*records, baseline=True, **sections):
     count = new_count(round_settings(**sections))
     for record in [READOUT] * baseline + list(records):
         if record is READOUT:
-            count.add_readout()
+            count.add_readout([True] * 3)
+        elif isinstance(record, list):
+            count.add_readout(record)
         elif isinstance(record, Trip):
             count.add_trip(record)
         else:
@@ -329,6 +331,13 @@ def test_a_current_that_outlasts_an_open_device_verifies_nothing_since_its_last_
     assert hours.stress.tolist() == [3, stress, 3] and hours.equivalent == approx([30, equivalent, 30])
 
 
+@pytest.mark.parametrize(("check", "stress", "equivalent"), [(VERIFIED, 0, 0), (UNPROVEN, 1, 10)])
+def test_a_readout_with_no_reading_of_a_device_does_not_show_it_good(check, stress, equivalent):
+    unread = [True, False, True]
+    hours = counted(sample(0, ALL), sample(1, ALL), sample(2, [check] * 3), unread, trip(2, "open"))
+    assert (hours.stress[1], hours.equivalent[1]) == approx((stress, equivalent))
+
+
 # The board's thermometers
 
 
@@ -545,7 +554,7 @@ def test_version_1_gives_every_device_the_lots_hours_or_those_of_its_trip():
 )
 def test_the_count_goes_on_from_the_carried_hours(state):
     count = HourCount(round_settings(), carried_hours(state, 3))
-    count.add_readout()
+    count.add_readout([True] * 3)
     count.add_sample(sample(0, ALL))
     count.add_sample(sample(1.5, ALL))
     hours = count.hours

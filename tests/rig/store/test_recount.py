@@ -32,12 +32,12 @@ def trip(hour, position=1, cause="short"):
 
 
 def readout(hour):
-    empty = Column([], [])
-    return Readout("hot", utc(hour), BELIEVED, 135.0, None, [BELIEVED] * 3, empty, empty, empty, [], [])
+    read = Column([0.5] * 3, [0] * 3)
+    return Readout("hot", utc(hour), BELIEVED, 135.0, None, [BELIEVED] * 3, read, read, read, [], [])
 
 
 def folded(samples=FOUR_HOURS, trips=(), readout_hours=(-1,), corrections=()):
-    return fold(new_count(round_settings()), samples, trips, list(map(utc, readout_hours)), corrections)
+    return fold(new_count(round_settings()), samples, trips, list(map(readout, readout_hours)), corrections)
 
 
 @pytest.mark.parametrize(("hour", "is_covered"), [(0, False), (1, False), (2, True), (3, True), (4, False)])

@@ -256,6 +256,11 @@ def test_a_broken_sensor_does_not_hide_a_board_that_is_too_hot():
     )
 
 
+def test_a_sensor_that_reads_far_too_low_does_not_outvote_the_only_thermometer():
+    oven = OvenWatch(bare_session(1))
+    assert oven.observe(OvenReading(56.0, 135.0, False), [160.0], biased=False).cause == "over_temperature"
+
+
 def test_devices_are_compared_only_with_those_at_the_same_voltage():
     session = bare_session()
     session.settings = make_config("channels", profile={"voltage_v": [600.0, 50.0] * 4}).settings
@@ -266,7 +271,7 @@ def test_no_time_is_counted_while_the_devices_may_be_at_the_tester_even_in_a_hol
     session = bare_session()
     session.state.phase, recorder, hours = "hold", Recorder(session), []
     session.state.temperature_c = 135.0
-    session.count.add_readout()
+    session.count.add_readout([True] * 6)
     for is_waiting in (True, True, False):
         session.state.awaiting_table = is_waiting
         session.clock.sleep(10)
