@@ -157,6 +157,7 @@ class RunState:
     # What the rules remember.
     sensor: Sensor | None = None
     balance: Balance | None = None
+    """It includes the instruments' errors, so it is measured again when one of them is replaced."""
     normal_total_a: float | None = None
     lowest_total_a: float | None = None
     """On a bench with no scanner: the total current as it is normally, and its lowest at stress."""
@@ -232,12 +233,7 @@ class RunState:
     def begin_step(self, index: int) -> None:
         """The currents that were normal at one stress say nothing about the next."""
         self.step, self.leakage_levels, self.dead_board_a = index, b"", 0.0
-        self.lowest_total_a = None
-        self.forget_normal_total()
-
-    def forget_normal_total(self) -> None:
-        """It is measured anew. It includes the error of the instruments that read it."""
-        self.balance = self.normal_total_a = None
+        self.balance = self.normal_total_a = self.lowest_total_a = None
 
     def acknowledge_hold(self) -> None:
         """A person has looked at the bench, so the count of repeats starts again."""

@@ -164,7 +164,7 @@ def _prepare(
         preflight.identify(station)
     if accept_instruments and (accepted := station.accept_swapped()):
         events.append(("warning", *accepted))
-        state.forget_normal_total()
+        state.balance = None
     if asks_first and (swap := station.swapped()):
         raise UsageError(swap.reason)
     if shows_plan:

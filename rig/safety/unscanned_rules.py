@@ -11,15 +11,19 @@ from rig.safety.thresholds import Limits
 def highest_now_a(
     state: RunState, devices: int, limits: Limits, has_ammeter: bool, bears_a_short: bool
 ) -> float:
-    """Until the normal total is known, it may hold every short that was counted before."""
-    shorts_a = state.unnamed_failures * limits.short_a(limits.voltage_v)
+    """A later step begins with the shorts of the earlier ones on the bus, unless they were taken out."""
+    short_a = limits.short_a(limits.voltage_v)
+    shorts_a = state.unnamed_failures * short_a if state.step else 0.0
     metered_lot_a = None
     if has_ammeter and state.lowest_total_a is not None:
-        # The lowest total of a later step may hold them too.
-        metered_lot_a = max(state.lowest_total_a - (shorts_a if state.step else 0.0), 0.0)
+        metered_lot_a = max(state.lowest_total_a - shorts_a, 0.0)
     highest_a = highest_without_scanner_a(state.normal_total_a, devices, limits, metered_lot_a)
-    allows_shorts = state.normal_total_a is None and bears_a_short and not limits.total_a
-    return highest_a + shorts_a if allows_shorts else highest_a
+    may_have_short = state.step > 0 and (state.unnamed_failures > 0 or "over_current" in state.acknowledged)
+    if limits.total_a or state.normal_total_a is not None or not may_have_short:
+        return highest_a
+    if bears_a_short:
+        return highest_a + shorts_a
+    return min(highest_a, least_short_a(limits) + limits.voltage_v * limits.bleeder_siemens)
 
 
 def highest_without_scanner_a(
@@ -74,31 +78,21 @@ def counted_failures(
 
     `exceeded` names the ratings that would not bear a short.
     """
-    if limits.total_a or normal_a is None:
+    if limits.total_a:
         return fault
     if exceeded:
         return replace(fault, reason=" ".join([fault.reason, *exceeded]))
-    return shorts_in(total_a - normal_a, limits) or fault
+    return fault if normal_a is None else shorts_in(total_a - normal_a, limits) or fault
 
 
-def may_hide_a_short(first_total_a: float, limits: Limits) -> bool:
-    """Without a scanner, a short that is there from the start would be taken for the normal total."""
-    return first_total_a > max(thresholds.HARD_SHORT_SHARE * limits.short_a(limits.voltage_v), limits.step_a)
-
-
-def short_may_remain(
-    state: RunState, limits: Limits, finding: str, exceeded: list[str], fix: str
-) -> Hold | None:
-    """For a first total as high as a short's. A short is likely if an earlier step had one."""
-    had_short = state.step > 0 and (state.unnamed_failures > 0 or "over_current" in state.acknowledged)
-    if limits.total_a or not (had_short and exceeded):
-        return None
-    return hold("over_current", " ".join([finding, *exceeded]), f"If good devices draw that much, {fix}.")
+def least_short_a(limits: Limits) -> float:
+    """A short that is there from the start would be taken for the normal total. It draws more than this."""
+    return max(thresholds.HARD_SHORT_SHARE * limits.short_a(limits.voltage_v), limits.step_a)
 
 
 def may_have_lost_a_short(before_a: float, total_a: float, failures: int, limits: Limits) -> bool:
     """A counted failure may have been taken out, or one from the start if the board still draws a current."""
-    return failures > 0 or (total_a > thresholds.SUPPLY_RESOLVES_A and may_hide_a_short(before_a, limits))
+    return failures > 0 or (total_a > thresholds.SUPPLY_RESOLVES_A and before_a > least_short_a(limits))
 
 
 def total_vanished(lowest_a: float | None, total_a: float, has_ammeter: bool, expected: bool) -> bool:

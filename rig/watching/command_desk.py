@@ -109,7 +109,7 @@ class CommandDesk:
                 accepted := self._session.station.accept_swapped()
             ):
                 message, detail = accepted
-                self._session.state.forget_normal_total()
+                self._session.state.balance = None
                 self._session.journal.event(
                     "warning", commands.signed(message, request.operator), "", **detail
                 )

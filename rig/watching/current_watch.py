@@ -33,14 +33,11 @@ class CurrentWatch(ABC):
         before = self._excess or current_rules.excess_after(None, age_s, peak_a, highest_a)
         self._excess = current_rules.excess_after(before, age_s, total_a, highest_a)
         if self._excess:
-            fix = self._how_to_allow(total_a)
+            fix = self._session.how_to_set("protection.total_current_limit_ma", f"{1.5e3 * total_a:.3g}")
             return current_rules.over_current(self._excess, age_s, highest_a, self._bias.limits, fix)
         if before:
             self._tell_of(before, total_a)
         return None
-
-    def _how_to_allow(self, total_a: float) -> str:
-        return self._session.how_to_set("protection.total_current_limit_ma", f"{1.5e3 * total_a:.3g}")
 
     @property
     def _is_at_steady_stress(self) -> bool:

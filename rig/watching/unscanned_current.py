@@ -5,7 +5,7 @@ from functools import cached_property
 from rig.records import Hold
 from rig.safety import rating_rules, thresholds, unscanned_rules
 from rig.safety.current_rules import Excess
-from rig.safety.interruptions import Holding, require
+from rig.safety.interruptions import Holding
 from rig.watching.current_watch import CurrentWatch
 
 
@@ -78,8 +78,8 @@ class UnscannedCurrent(CurrentWatch):
         state, now_utc = self._session.state, self._session.clock.utc()
         board_a = max(total_a - self._bias.limits.voltage_v * self._bias.limits.bleeder_siemens, 0.0)
         self._require_live_board(board_a)
-        if state.lowest_total_a is None and unscanned_rules.may_hide_a_short(board_a, self._bias.limits):
-            self._question_first_total(total_a, board_a)
+        if state.lowest_total_a is None and board_a > unscanned_rules.least_short_a(self._bias.limits):
+            self._warn_of_first_total(board_a)
         may_drop = unscanned_rules.normal_may_drop(
             self._bias.age_s, self._normal_utc is None, state.unnamed_failures
         )
@@ -89,16 +89,12 @@ class UnscannedCurrent(CurrentWatch):
         )
         state.lowest_total_a = board_a if state.lowest_total_a is None else min(state.lowest_total_a, board_a)
 
-    def _question_first_total(self, total_a: float, board_a: float) -> None:
-        session, limits = self._session, self._bias.limits
-        finding = f"The board's current starts at {board_a * 1e3:.1f} mA, as much as a shorted device draws."
-        fix = self._how_to_allow(total_a)
-        require(unscanned_rules.short_may_remain(session.state, limits, finding, self._exceeded, fix))
+    def _warn_of_first_total(self, board_a: float) -> None:
         message = (
-            f"{finding} With no scanner, a short cannot be told from a leaky lot. Check that the lot should "
-            "draw this much."
+            f"The board's current starts at {board_a * 1e3:.1f} mA, as much as a shorted device draws. With "
+            "no scanner, a short cannot be told from a leaky lot. Check that the lot should draw this much."
         )
-        session.journal.event("warning", message, about="total_current")
+        self._session.journal.event("warning", message, about="total_current")
 
     def _require_live_board(self, total_a: float) -> None:
         session, state = self._session, self._session.state

@@ -17,8 +17,8 @@ from rig.safety.current_rules import (
 )
 from rig.safety.unscanned_rules import (
     highest_without_scanner_a,
+    least_short_a,
     may_have_lost_a_short,
-    may_hide_a_short,
     normal_after,
     normal_may_drop,
     total_vanished,
@@ -230,7 +230,7 @@ def test_the_fall_must_be_more_than_the_instrument_resolves(has_ammeter, least_a
 def test_a_first_total_may_hide_a_short_if_it_is_nearly_a_shorts_and_more_than_a_step(
     series_ohm, total_a, may_hide
 ):
-    assert may_hide_a_short(total_a, replace(LIMITS, position=Position(series_ohm, 0.0, None))) == may_hide
+    assert (total_a > least_short_a(replace(LIMITS, position=Position(series_ohm, 0.0, None)))) == may_hide
 
 
 def test_a_supply_that_reads_low_is_never_expected_to_read_below_zero():

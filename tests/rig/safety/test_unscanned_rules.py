@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from rig.records import Hold, RunState
-from rig.safety.unscanned_rules import counted_failures, highest_now_a, lowest_to_keep_a, short_may_remain
-from tests.rig.safety.edges import LIMITS, cause, just_above
+from rig.safety.unscanned_rules import counted_failures, highest_now_a, lowest_to_keep_a
+from tests.rig.safety.edges import LIMITS, just_above
 
 FIXED = replace(LIMITS, total_a=0.2)
 EXCESS = Hold("over_current", "It is too high.", True)
@@ -17,13 +17,15 @@ UNRATED = ["The resistor is too small."]
     ("state", "limits", "bears_a_short", "highest_ma"),
     [
         ({"step": 1}, LIMITS, True, 129),  # 7 × 2 + 15 + 2 × 50
-        ({"step": 0}, LIMITS, True, 129),
+        ({"step": 0}, LIMITS, True, 29),
         ({"step": 1}, LIMITS, False, 29),
         ({"step": 1, "normal_total_a": 0.11}, LIMITS, True, 125),
         ({"step": 1}, FIXED, True, 200),
     ],
 )
-def test_only_a_first_total_allows_for_counted_shorts(state, limits, bears_a_short, highest_ma):
+def test_only_the_first_total_of_a_later_step_allows_for_counted_shorts(
+    state, limits, bears_a_short, highest_ma
+):
     state = RunState(0.0, unnamed_failures=2, **state)
     assert highest_now_a(state, 7, limits, False, bears_a_short) == pytest.approx(highest_ma / 1e3)
 
@@ -49,21 +51,17 @@ def test_an_excess_is_counted_only_if_it_fits_shorts_that_the_circuit_bears():
 
 
 @pytest.mark.parametrize(
-    ("state", "limits", "exceeded", "is_held"),
+    ("state", "highest_ma"),
     [
-        ({"step": 1, "unnamed_failures": 1}, LIMITS, UNRATED, True),
-        ({"step": 1, "acknowledged": ["over_current"]}, LIMITS, UNRATED, True),
-        ({"step": 1, "acknowledged": ["door"]}, LIMITS, UNRATED, False),
-        ({"step": 0, "unnamed_failures": 1}, LIMITS, UNRATED, False),
-        ({"step": 1, "unnamed_failures": 1}, LIMITS, [], False),
-        ({"step": 1, "unnamed_failures": 1}, FIXED, UNRATED, False),
+        ({"step": 1, "unnamed_failures": 1}, 55),  # 90 % of a short, and the bleeder's 10 mA
+        ({"step": 1, "acknowledged": ["over_current"]}, 55),
+        ({"step": 1, "acknowledged": ["door"]}, 225),  # 100 × 2 + 10 + 15
+        ({"step": 0, "acknowledged": ["over_current"]}, 225),
     ],
 )
-def test_a_high_first_total_holds_if_an_earlier_short_may_remain_and_is_not_borne(
-    state, limits, exceeded, is_held
-):
-    held = short_may_remain(RunState(0.0, **state), limits, "It starts high.", exceeded, "raise the limit")
-    assert cause(held) == ("over_current" if is_held else None)
+def test_a_first_total_must_be_less_than_an_earlier_short_that_is_no_longer_borne(state, highest_ma):
+    limits = replace(LIMITS, bleeder_siemens=1 / 50e3)
+    assert highest_now_a(RunState(0.0, **state), 100, limits, False, False) == pytest.approx(highest_ma / 1e3)
 
 
 @pytest.mark.parametrize(("stress_s", "kept_a"), [(600.0, None), (just_above(600.0), 0.02)])

@@ -307,12 +307,10 @@ def test_a_later_step_allows_for_the_counted_shorts_if_the_ratings_bear_them(lim
         polls(*[0.01 + 2 * 600 / 48_000] * 14)
 
 
-@pytest.mark.parametrize(("failures", "acknowledged"), [(1, []), (0, ["over_current"])])
-def test_a_short_from_the_step_before_holds_a_large_lot_if_the_ratings_do_not_bear_it(failures, acknowledged):
+@pytest.mark.parametrize("phase", ["stress", "cooling"])
+def test_a_short_from_the_step_before_holds_a_large_lot_if_the_ratings_do_not_bear_it(phase):
     session, polls = total_watch(devices={"count": 100})
-    session.state.unnamed_failures, session.state.acknowledged = failures, acknowledged
+    session.state.unnamed_failures, session.state.phase = 1, phase
     session.state.begin_step(1)
-    with pytest.raises(Holding, match=r"starts at 54\.5 mA.*into the series resistor"):
-        polls(SHORT_A)
-    polls(0.01)
-    assert session.state.normal_total_a == 0.01
+    with pytest.raises(Holding, match=r"54\.5 mA has stayed above.*into the series resistor"):
+        polls(*[SHORT_A] * 13)
