@@ -151,6 +151,12 @@ def _prepare(
     if isinstance(found.config, UsageError):
         raise found.config
     _refuse_a_copy(folder, header)
+    if state.board_c and station.thermometers not in (0, len(state.board_c)):
+        raise UsageError(
+            f"The run has recorded {len(state.board_c)} thermometers, and thermometer_channels now has "
+            f"{station.thermometers}. Keep their number and order, or remove all. Unplug one that is faulty."
+        )
+    state.board_c = [None] * len(state.board_c)  # They may not be read again.
     preflight.require_room(
         station.settings, folder, state.stress_hours / station.settings.profile.stress_hours
     )

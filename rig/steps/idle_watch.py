@@ -44,7 +44,7 @@ class IdleWatch:
         bus_v = self._ask(station.meter, lambda meter: meter.read_bus_v())
         door_closed = self._ask(station.switch, lambda switch: switch.door_closed())
         self._ask(station.ammeter, lambda ammeter: ammeter.read_current_a())
-        if station.pulser and station.pulser.identity is None:
+        if station.pulser and (station.pulser.identity is None or station.swapped()):
             self._ask(station.pulser, lambda pulser: pulser.stop())
         board_c = self._ask(station.board, READ_BOARD)
         humidity = self._ask(station.oven, READ_HUMIDITY) if self._watch.humidity and oven else None

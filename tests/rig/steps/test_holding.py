@@ -3,9 +3,12 @@
 import tomllib
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import tomli_w
 
+from analysis.sources.run_file import read_telemetry
+from rig import UsageError
 from rig.runs.resuming import resume_run
 from rig.safety.interruptions import Stopping
 from tests.rig.short_runs import QUIET, fault, in_phase, injecting, past, posting, rehearse, run_briefly
@@ -164,3 +167,33 @@ def test_a_manual_read_out_that_was_called_stays_manual_when_the_pulser_is_put_b
     config.write_text(with_pulser, "utf-8")
     resume_run(tmp_path, QUIET)
     assert [readout.kind for readout in result.readouts] == ["cooled", "manual"]
+
+
+def test_a_swapped_pulser_that_is_put_back_is_noticed(tmp_path, when):
+    def exchange_twice(session):
+        injecting("swapped", instrument="pulser", duration_s=300)(session)
+        injecting("link_down", instrument="pulser", duration_s=20)(session)
+        injecting("link_down", instrument="pulser", after_s=290, duration_s=30)(session)
+
+    when(in_phase("readout", readouts=1), exchange_twice)
+    result = rehearse(tmp_path, **BRIEF)
+    assert result.state.outcome == "complete" and ("swapped", True) in result.holds
+
+
+def test_the_thermometers_keep_their_columns_when_the_config_is_changed(tmp_path, when):
+    def resume_with(channels):
+        keys = tomllib.loads(config.read_text("utf-8"))
+        keys["instruments"]["meter"]["thermometer_channels"] = channels
+        config.write_text(tomli_w.dumps(keys), "utf-8")
+        resume_run(tmp_path, QUIET)
+
+    when(past(0.05), stop)
+    meter, config = {"driver": "keysight_daq", "thermometer_channels": [337, 338]}, tmp_path / "config.toml"
+    result = rehearse(tmp_path, instruments={"meter": meter}, **BRIEF)
+    with pytest.raises(UsageError, match="has recorded 2 thermometers"):
+        resume_with([338])
+    resume_with([])
+    assert (result.state.outcome, result.state.board_c) == ("complete", [None, None])
+    assert np.nanmax(read_telemetry(tmp_path / "run.h5").board_temperature, axis=0) == pytest.approx(
+        [135] * 2, abs=3
+    )
