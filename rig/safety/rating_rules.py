@@ -30,7 +30,7 @@ def is_isolated(current_a: float, limits: Limits, was_left_on_bus: bool = False)
 
 
 def still_conducts(
-    settings: Settings, position: int, device: str, current_a: float, conducting_s: float
+    settings: Settings, position: int, device: str, current_a: float, conducting_s: float, bus_v: float = 0.0
 ) -> StaysOnBus | MustNotStay | None:
     """For a tripped device that is not isolated. None while its relay or its channel is given time."""
     reading = amperes(current_a)
@@ -48,7 +48,7 @@ def still_conducts(
         finding = f"The channel of device {device} reads {reading}, and the bench has no relay to open."
     if conducting_s < given_s:
         return None
-    if not (exceeded := exceeded_by_a_short(settings, settings.sense_ohms[position - 1])):
+    if not (exceeded := exceeded_by_a_short(settings, settings.sense_ohms[position - 1], bus_v)):
         return StaysOnBus(f"{finding} The circuit is rated for a permanent short, so it stays on the bus.")
     finding = " ".join([finding, *exceeded])
     wait_s = settings.protection.fuse_wait_s if settings.wiring.may_have_fuse else 0.0
@@ -58,9 +58,12 @@ def still_conducts(
     return MustNotStay(finding, hold("stuck_relay", finding + waited))
 
 
-def exceeded_by_a_short(settings: Settings, sense_ohm: float) -> list[str]:
-    """A sentence for each rating that would not bear a lasting short at a position. Empty if all would."""
-    wiring, voltage_v = settings.wiring, settings.profile.bias_v
+def exceeded_by_a_short(settings: Settings, sense_ohm: float, bus_v: float = 0.0) -> list[str]:
+    """A sentence for each rating that would not bear a lasting short at a position. Empty if all would.
+
+    That is at the stress voltage, or at `bus_v` if that is higher, as it may be for I_CEO.
+    """
+    wiring, voltage_v = settings.wiring, max(settings.profile.bias_v, bus_v)
     if wiring.channels:
         return ["The channel may be faulty."]
     position, exceeded = Position.with_sense(wiring, sense_ohm), []

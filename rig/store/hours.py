@@ -131,7 +131,7 @@ class HourCount:
         self._when_read = np.array([carried.stress, carried.equivalent])
         """Both kinds of hours at the last read-out that gave a reading of it."""
         self._is_verified = np.zeros(len(self._positions), bool)
-        """By its last check, at stress or in the cooling."""
+        """By its last check at stress, unless one in the cooling saw its current go."""
 
     def add_sample(self, sample: Sample) -> None:
         last, now = self._last, self._moment(sample)
@@ -188,8 +188,9 @@ class HourCount:
         hours.equivalent -= self._unchecked_bias * (checks == BiasCheck.NO_CURRENT.value)
         self._unchecked_stress[is_checked] = self._unchecked_bias[is_checked] = 0.0
         self._last_good[is_verified] = hours.equivalent[is_verified]
-        self._is_verified[is_checked] = is_verified[is_checked]
+        self._is_verified &= checks != BiasCheck.NO_CURRENT.value
         if at_stress:
+            self._is_verified[is_checked] = is_verified[is_checked]
             hours.proof[is_checked] = checks[is_checked]
 
     def _moment(self, sample: Sample) -> _Moment | None:

@@ -100,4 +100,7 @@ class ScannedCurrent(CurrentWatch):
     def _highest_a(self) -> float:
         if (scan := self._leakage.last) is None:
             return -math.inf
-        return current_rules.highest_with_scanner_a(scan, self._session.state.balance, self._bias.limits)
+        # I_CEO may be read at a higher voltage, at which the bleeder draws more than the balance holds.
+        is_higher = self._bias.limits.voltage_v > self._session.settings.profile.bias_v
+        balance = None if is_higher else self._session.state.balance
+        return current_rules.highest_with_scanner_a(scan, balance, self._bias.limits)

@@ -47,7 +47,7 @@ class IsolationWatch:
             if 0 < abs(current_a) - limits.harmless_a < session.fast_floor_a:
                 current_a = float(self._scanners.read([position], fine=True)[position - 1])
             if not rating_rules.is_isolated(current_a, limits, is_on_bus):
-                self._note_conducting(position, current_a, scan.age_s)
+                self._note_conducting(position, current_a, scan.age_s, limits.voltage_v)
                 continue
             self._conducting_since_s.pop(position, None)
             # On a low bus, even a short draws little.
@@ -62,14 +62,14 @@ class IsolationWatch:
         message = f"The channel of device {device} reads {amperes(current_a)}, so it counts as isolated."
         self._session.journal.event("isolated", message, device, reading_a=current_a)
 
-    def _note_conducting(self, position: int, current_a: float, age_s: float) -> None:
+    def _note_conducting(self, position: int, current_a: float, age_s: float, bus_v: float) -> None:
         session, settings, device = self._session, self._session.settings, self._session.device(position)
-        # The ratings are checked again, because the config may have been changed at a resume.
-        is_on_bus = position in session.state.left_on_bus
-        if is_on_bus and not rating_rules.exceeded_by_a_short(settings, settings.sense_ohms[position - 1]):
+        # The ratings are checked again, because the voltage may be higher now.
+        is_on_bus, sense_ohm = position in session.state.left_on_bus, settings.sense_ohms[position - 1]
+        if is_on_bus and not rating_rules.exceeded_by_a_short(settings, sense_ohm, bus_v):
             return
         conducting_s = age_s - self._conducting_since_s.setdefault(position, age_s)
-        match rating_rules.still_conducts(settings, position, device, current_a, conducting_s):
+        match rating_rules.still_conducts(settings, position, device, current_a, conducting_s, bus_v):
             case StaysOnBus(message):
                 del self._conducting_since_s[position]
                 session.mark_tripped_device(position, "stays")

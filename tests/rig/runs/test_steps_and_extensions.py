@@ -16,7 +16,7 @@ from rig.recipe.schedule import timetable
 from rig.runs.resuming import extend_run, halt_orphan, resume_run
 from rig.store.journal import Journal
 from rig.store.journal_reader import read_journal
-from tests.rig.short_runs import QUIET, Result, in_phase, injecting, past, run_briefly
+from tests.rig.short_runs import QUIET, Result, in_phase, injecting, past, posting, run_briefly
 
 STEPS = [(135.0, 600.0), (100.0, 600.0), (135.0, 300.0)]
 STEPPED = {
@@ -160,3 +160,23 @@ def test_a_cron_line_that_passed_between_the_end_and_the_extension_gives_no_read
     monkeypatch.setattr("rig.runs.resuming._REHEARSED_OUTAGE_S", 20 * 86400.0)
     extend_run(tmp_path, 0.1, QUIET)
     assert result.file.readouts.stress_hours == pytest.approx([0, 0.05, 0.1], abs=0.012)
+
+
+def at_voltages(*voltages_v):
+    """Sections for steps whose read-outs take I_CEO at 500 V."""
+    steps = [{"temperature_c": 135.0, "voltage_v": each_v, "stress_hours": 0.1} for each_v in voltages_v]
+    readouts = {"cooled_at_stress_hours": [], "i_ceo": "cooled", "settle_s": 60.0, "reference_c": 45.0}
+    return {"profile": {"stress_hours": None, "step": steps}, "readouts": readouts, "devices": {"count": 3}}
+
+
+def test_a_short_that_a_low_step_bears_is_not_left_on_the_higher_voltage_of_i_ceo(tmp_path, when):
+    when(past(0.15), lambda session: [injecting(kind, 2)(session) for kind in ("stuck_relay", "short")])
+    when(in_phase("hold"), posting("abort"))
+    run = run_briefly(tmp_path, "steps", wiring={"limiter_max_w": 3.0}, **at_voltages(600.0, 150.0))
+    assert run.holds == [("stuck_relay", True)] and "At 500 V a short" in run.events("hold")[0].message
+
+
+def test_the_bleeders_current_at_the_higher_voltage_of_i_ceo_is_no_excess(tmp_path):
+    sections = {"wiring": {"bleeder_ohm": 47e3}, "protection": {"fuse_wait_s": 30.0}}
+    run = run_briefly(tmp_path, "steps", **sections, **at_voltages(150.0, 600.0))
+    assert (run.state.outcome, run.holds) == ("complete", [])

@@ -197,3 +197,16 @@ def test_the_thermometers_keep_their_columns_when_the_config_is_changed(tmp_path
     assert np.nanmax(read_telemetry(tmp_path / "run.h5").board_temperature, axis=0) == pytest.approx(
         [135] * 2, abs=3
     )
+
+
+def test_a_chamber_whose_sensor_freezes_just_above_the_reference_is_tested_before_the_read_out(
+    tmp_path, when
+):
+    def is_nearly_there(session):
+        return in_phase("settling", readouts=1)(session) and session.state.temperature_c < 31.9
+
+    when(is_nearly_there, injecting("sensor_frozen"))
+    when(in_phase("hold"), posting("abort"))
+    chamber = {"oven": {"driver": "weiss_simserv", "address": ""}}
+    result = run_briefly(tmp_path, "kt872a", instruments=chamber, watch={"scan_s": 20.0}, **BRIEF)
+    assert result.holds == [("sensor", False)] and len(result.readouts) == 1

@@ -316,7 +316,7 @@ def test_an_open_devices_hours_end_at_its_last_readout_if_that_was_later():
     [
         (NOT_CHECKED, "open", 1, 10),
         (VERIFIED, "open", 1, 10),
-        (UNPROVEN, "open", 3, 30),
+        (UNPROVEN, "open", 1, 10),
         (NO_CURRENT, "open", 3, 30),
         (VERIFIED, "short", 3, 30),
     ],
