@@ -104,11 +104,12 @@ def check(
     lots: Lots,
     lost_share: float,
     in_surge: bool = False,
-    expects_leakage: bool = False,
+    expected_in: Lots = (),
 ) -> Codes:
     """A `BiasCheck` for each position.
 
     `usual_a` is what each carried when it was last verified, and `before` the result of its last check.
+    `expected_in` has the groups of positions at one voltage, if their devices should leak measurably.
     """
     currents_a = np.maximum(currents_a, 0.0)  # Noise can make a small current read below zero.
     if in_surge:
@@ -129,9 +130,11 @@ def check(
     )
     is_lost = has_fallen & (looks_open | (currents_a < lost_share * lot_now_a))
     is_still_lost = (before == NO_CURRENT) & looks_open
-    if expects_leakage:  # Then a single device shows what the others should carry, if they show nothing.
-        by_highest_a = thresholds.TINY_SHARE * np.nanmax(currents_a, initial=0.0)
-        tiny_a = np.where((lot_a == 0) & (currents_a <= floor.nothing_a), by_highest_a, tiny_a)
+    shows_nothing = (lot_a == 0) & (currents_a <= floor.nothing_a)
+    for group in expected_in:  # A single device then shows what the others should carry.
+        tiny_a[group[shows_nothing[group]]] = thresholds.TINY_SHARE * np.nanmax(
+            currents_a[group], initial=0.0
+        )
     never_had_any = (before == NOT_CHECKED) & (currents_a + floor.nothing_a < tiny_a)
 
     codes = np.where(is_enough, VERIFIED, UNPROVEN).astype(np.uint8)

@@ -180,7 +180,7 @@ class Station:
                 "wiring.sense_ohm = 0, but the scanner reads each current across a sense resistor. Give its "
                 "resistance."
             )
-        if places and len(places) != self.thermometers:
+        if places and self.thermometers not in (0, len(places)):
             raise self._refusal(
                 f"wiring.thermometer_positions has {len(places)} entries, and instruments.meter has "
                 f"{self.thermometers} thermometer_channels. Give one position for each."

@@ -56,6 +56,8 @@ def cooled_readout(session: Session, watch: Watch) -> None:
 def settle_at_reference(session: Session, watch: Watch) -> None:
     readouts, tolerance_c = session.settings.readouts, session.settings.protection.reference_tolerance_c
     settle(session, watch, readouts.reference_c, tolerance_c, readouts.settle_s, ("settling", "settling"))
+    if session.state.readouts:  # A hold may have cut the drying short.
+        dry(session, watch)
 
 
 def cool_under_bias(session: Session, watch: Watch) -> None:
@@ -69,7 +71,7 @@ def cool_under_bias(session: Session, watch: Watch) -> None:
     if watch.humidity and watch.oven.setpoint_c is not None:
         session.enter("cooling", "Lowering the humidity for a read-out.")
         dry(session, watch)
-    if max(watch.oven.temperature_c or 0.0, watch.oven.devices_c or 0.0) <= below_c:
+    if not _is_above(watch, below_c):
         return
     under_bias = " under bias" if settings.profile.bias_v else ""
     session.enter("cooling", f"Cooling{under_bias} to {below_c:g} °C for a read-out.")
@@ -77,8 +79,13 @@ def cool_under_bias(session: Session, watch: Watch) -> None:
     if watch.bias.wanted is None:
         see_it_cool(session, watch)
         dry(session, watch)
-    apply_bias(session, watch, settings.profile.bias_v)
+    if _is_above(watch, below_c):  # They may have cooled meanwhile, and a bias would restart the window.
+        apply_bias(session, watch, settings.profile.bias_v)
     cool_below(session, watch, below_c)
+
+
+def _is_above(watch: Watch, limit_c: float) -> bool:
+    return max(watch.oven.temperature_c or 0.0, watch.oven.devices_c or 0.0) > limit_c
 
 
 def store(session: Session, series: Series, kind: str, findings: Findings) -> None:

@@ -65,12 +65,12 @@ class BiasWatch:
         cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
         # The first check after bias-on is compared with levels from before, which had no surge in them.
         in_surge = self._bias.age_s < thresholds.LONGEST_SURGE_S and bool(self._checks.any())
-        expects_leakage = session.settings.expects_leakage and not cooling
+        expected_in = session.by_voltage if session.settings.expects_leakage and not cooling else []
 
         def judge() -> Codes:
             self.currents_a[~session.in_test] = np.nan
             return bias_rules.check(
-                self.currents_a, usual_a, before, floor, session.lots, lost_share, in_surge, expects_leakage
+                self.currents_a, usual_a, before, floor, session.lots, lost_share, in_surge, expected_in
             )
 
         is_clear = scan_a > floor.verified_a + 2 * session.fast_floor_a
@@ -93,7 +93,7 @@ class BiasWatch:
                 checks = judge()
                 self._check_bench()  # A bus or a relay board that has dropped out looks the same.
             is_fresh |= due
-        is_fresh &= checks > 0
+        is_fresh &= (checks > 0) & session.in_test  # The last look at the bench may have tripped one.
         self._checks[is_fresh], self._checked_s[is_fresh] = checks[is_fresh], now_s
 
         shows_current = session.in_test & (self.currents_a > floor.nothing_a)
@@ -205,10 +205,17 @@ class BiasWatch:
             return
         is_recent = now_s - self._checked_s <= thresholds.COOLING_CHECKS_WITHIN_S
         now_a = np.where(is_recent & ~has_none, self.currents_a, np.nan)
-        lowest_a = levels.lowest_a if session.state.phase == "stress" else np.full(self._count, np.nan)
+        is_cooling = session.state.phase == "cooling"
+        lowest_a = np.full(self._count, np.nan) if is_cooling else levels.lowest_a
         creep_factor = session.settings.protection.creep_factor
         for found in flags.find_flags(
-            now_a, self._compared_a, lowest_a, floor.verified_a, session.lots, creep_factor
+            now_a,
+            self._compared_a,
+            lowest_a,
+            floor.verified_a,
+            session.lots,
+            creep_factor,
+            is_cooling=is_cooling,
         ):
             session.flag(found)
             if found.kind == "step":  # It is not to be flagged as a creep too.

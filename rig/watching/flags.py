@@ -32,6 +32,7 @@ def find_flags(
     lots: Lots,
     creep_factor: float,
     is_baseline: bool = False,
+    is_cooling: bool = False,
 ) -> Iterator[Finding]:
     """`before_a` is the check before this one, and `lowest_a` each device's lowest level at stress."""
     for lot in lots:
@@ -43,7 +44,9 @@ def find_flags(
         with_lot = before * lot_change(now, before, floor)
         has_risen = now > np.maximum(np.maximum(before, with_lot), clear_a) * thresholds.STEP_FACTOR
         has_fallen = np.minimum(before, with_lot) > np.maximum(now, clear_a) * thresholds.STEP_FACTOR
-        has_stepped = has_risen | has_fallen
+        # In the cooling every current falls, and too few devices cannot show by how much.
+        has_lot = int(np.count_nonzero((before > floor) & np.isfinite(now))) >= thresholds.SMALLEST_LOT
+        has_stepped = has_risen | (has_fallen & (has_lot or not is_cooling))
         # If the lot has fallen, a device that stayed as it was has not crept.
         crept_a = np.maximum(lowest, floor) * max(lot_change(now, lowest, floor), 1.0) * creep_factor
         has_crept = (now > crept_a) & ~has_stepped
@@ -52,9 +55,9 @@ def find_flags(
             if is_outlier[index]:
                 yield _outlier(position, current_a, typical_a, is_baseline)
             if has_stepped[index]:
-                yield _change(position, "step", float(before[index]), current_a)
+                yield _change(position, "step", float(before[index]), current_a, has_lot)
             if has_crept[index]:
-                yield _change(position, "creep", float(lowest[index]), current_a)
+                yield _change(position, "creep", float(lowest[index]), current_a, has_lot)
 
 
 def find_outliers(
@@ -85,13 +88,14 @@ def _outlier(position: int, current_a: float, median_a: float, can_be_replaced: 
     return Finding(position, "outlier", text, {"current_a": current_a, "median_a": median_a})
 
 
-def _change(position: int, kind: FlagKind, from_a: float, to_a: float) -> Finding:
+def _change(position: int, kind: FlagKind, from_a: float, to_a: float, has_lot: bool) -> Finding:
     verb, cause = {
         "step": ("jumped", "The device may be unstable, or its socket dirty."),
         "creep": ("crept", "The device may be degrading."),
     }[kind]
+    unlike = ", unlike the rest of its lot" if has_lot else ""
     text = (
-        f"has a leakage that {verb} from {amperes(from_a)} to {amperes(to_a)}, unlike the rest of its lot. "
+        f"has a leakage that {verb} from {amperes(from_a)} to {amperes(to_a)}{unlike}. "
         f"{cause} Look at its next read-out."
     )
     return Finding(position, kind, text, {"from_a": from_a, "to_a": to_a})

@@ -31,7 +31,7 @@ class LeakageWatch:
         self.has_suspect = False
         """The last scan found a device above its limit, whose surge may not have passed yet."""
         self.has_high_reading = False
-        """The last scan found a suspect or tripped a device, or found one that may not stay on the bus."""
+        """The last scan tripped a device, or found a large current that may not stay on the bus."""
         self.is_unfinished = False
         """The last scan left something that the next one should settle at once."""
         self._history: list[Scan] = []
@@ -58,8 +58,10 @@ class LeakageWatch:
         was_opening = self.isolation.relay_is_opening
         self.isolation.check(scan, bias.limits, was_rising)
         self.is_unfinished = self.isolation.relay_is_opening
-        self.has_suspect = bool(device_rules.is_over_limit(scan, bias.limits).any())
-        self.has_high_reading = self.has_suspect or self.isolation.is_undecided
+        over_a = np.abs(currents_a[device_rules.is_over_limit(scan, bias.limits)])
+        self.has_suspect = len(over_a) > 0
+        # Noise can pass a limit of a few microamperes, and so small a current disturbs no other reading.
+        self.has_high_reading = bool((over_a > bias.limits.harmless_a).any()) or self.isolation.is_undecided
         suspects = device_rules.over_limit(scan, self._history, bias.limits)
         if suspects and bias.limits.has_channels:
             self._ask_if_many({each.position for each in suspects})

@@ -1,9 +1,10 @@
 """What the parts of a running controller share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,10 @@ from rig.store.recount import recount
 from rig.watching.flags import Finding
 
 _COUNTS_A_BLOCK_WITHIN_S = 5.0
+
+
+def _groups(kinds: Sequence[Any]) -> list[NDArray[np.intp]]:
+    return [np.flatnonzero([each == kind for each in kinds]) for kind in sorted(set(kinds))]
 
 
 @dataclass
@@ -99,8 +104,13 @@ class Session:
     @cached_property
     def lots(self) -> list[NDArray[np.intp]]:
         """The indexes of the positions that can be compared: those of one lot, at one voltage."""
-        kinds = list(zip(self.settings.devices.lot_by_position, self.settings.voltages_v, strict=True))
-        return [np.flatnonzero([each == kind for each in kinds]) for kind in sorted(set(kinds))]
+        return _groups(
+            list(zip(self.settings.devices.lot_by_position, self.settings.voltages_v, strict=True))
+        )
+
+    @cached_property
+    def by_voltage(self) -> list[NDArray[np.intp]]:
+        return _groups(self.settings.voltages_v)
 
     @cached_property
     def specification(self) -> Specification | None:

@@ -285,7 +285,7 @@ def test_only_repeating_the_off_command_ends_the_bias_after_a_brief_link_fault(
     when(
         past(0.05),
         lambda session: (
-            injecting("link_down", instrument="supply", duration_s=8.0)(session),
+            injecting("link_down", instrument="supply", duration_s=30.0)(session),
             posting("abort")(session),
         ),
     )
@@ -403,3 +403,32 @@ def test_a_short_that_overloads_a_small_supply_calls_the_operator_without_waitin
         **ONE_MILLIAMPERE,
     )
     assert result.holds == [("too_many_shorts", True)]
+
+
+def test_noise_that_passes_a_very_low_limit_does_not_stop_the_bias_checks(tmp_path):
+    result = run_briefly(
+        tmp_path,
+        "htrb",
+        devices={"count": 77, "lots": None, "empty": [], "controls": [], "expected_leakage_ua": 1.0},
+        readouts={"by_hand": False, "cooled_at_stress_hours": [0.0, 0.3]},
+        protection={"leakage_limit_ua": 3.0},
+        world={"leakage_ua": [0.5, 1.0]},
+    )
+    assert result.state.seen_over_limit and result.file.devices.stress_hours.min() > 0.29
+
+
+HUMID = {"devices": {"count": 3, "lots": None, "empty": [], "controls": []}}
+
+
+def test_a_chamber_that_will_not_dry_gets_no_read_out_after_its_hold(tmp_path, when):
+    when(in_phase("cooling"), injecting("humidity_stuck_high"))
+    when(lambda session: len(session.state.automatic_holds) == 3, posting("abort"))
+    result = run_briefly(tmp_path, "h3trb", readouts={"cooled_at_stress_hours": [0.0, 0.3]}, **HUMID)
+    assert len(result.readouts) == 1 and result.holds[-1] == ("humidity", False)
+
+
+def test_devices_that_cooled_while_they_dried_after_a_hold_get_no_bias_again(tmp_path, when):
+    when(in_phase("cooling"), injecting("cooling_failure"))
+    result = run_briefly(tmp_path, "h3trb", readouts={"cooled_at_stress_hours": [0.0, 0.3]}, **HUMID)
+    held, readout = result.events("hold")[0], result.readouts[-1]
+    assert readout.off_bias_s >= readout.time_utc - held.time_utc

@@ -153,7 +153,14 @@ def test_where_leakage_is_expected_one_device_shows_that_the_others_have_no_curr
     floor = Floors(np.full(3, 3.0), np.full(3, 10.0))
     nothing_known = np.zeros(3), np.zeros(3, np.uint8)
     currents = np.array([current, highest, nan])
-    assert check(currents, *nothing_known, floor, [np.arange(3)], 0.1, False, expects_leakage)[0] == code
+    lots = [np.arange(3)]
+    assert check(currents, *nothing_known, floor, lots, 0.1, False, lots * expects_leakage)[0] == code
+
+
+def test_a_device_at_another_voltage_shows_nothing_of_the_kind():
+    floor, groups = Floors(np.full(2, 3.0), np.full(2, 10.0)), [np.array([0]), np.array([1])]
+    codes = check(np.array([0.0, 1e4]), np.zeros(2), np.zeros(2, np.uint8), floor, groups, 0.1, False, groups)
+    assert codes.tolist() == [UNPROVEN, VERIFIED]
 
 
 @pytest.mark.parametrize("before", [VERIFIED, NO_CURRENT])

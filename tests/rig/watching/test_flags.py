@@ -8,10 +8,10 @@ import pytest
 from rig.watching.flags import Finding, find_flags, find_outliers, intermittent, no_current
 
 
-def findings(now, before=None, lowest=None, floor=1.0, lots=None, creep_factor=3.0):
+def findings(now, before=None, lowest=None, floor=1.0, lots=None, creep_factor=3.0, **options):
     rows = [np.array(row or [nan] * len(now), float) for row in (now, before, lowest)]
     lots = [np.array(lot) for lot in lots or [range(len(now))]]
-    return list(find_flags(*rows, np.full(len(now), floor), lots, creep_factor))
+    return list(find_flags(*rows, np.full(len(now), floor), lots, creep_factor, **options))
 
 
 def flags(*rows, **options):
@@ -40,6 +40,13 @@ def test_the_median_of_an_even_lot_is_the_lower_of_the_middle_two():
 @pytest.mark.parametrize(("current", "expected"), [(40, []), (40.1, [(3, "outlier")])])
 def test_in_a_lot_below_the_floor_an_outlier_is_eight_times_the_floor(current, expected):
     assert flags([0, 1, current], floor=5.0) == expected
+
+
+def test_without_a_lot_to_compare_with_a_fall_in_the_cooling_is_no_step():
+    assert flags([10, 10], [40, 40], is_cooling=True) == []
+    assert flags([10, 40, 40], [40, 40, 40], is_cooling=True) == [(1, "step")]
+    alone, among_three = findings([90, 40], [40, 40], is_cooling=True) + findings([90, 40, 40], [40, 40, 40])
+    assert "its lot" not in alone.text and "its lot" in among_three.text
 
 
 def test_two_readings_are_no_lot():
