@@ -163,7 +163,6 @@ def _prepare(
     alert_targets = alerts.check_urls(station.settings, Path(header.config_path).parent)
     context = RunContext(folder, header, state, station, found.rehearsal, alert_targets)
     events = context.first_events
-    station.known = state.instruments
     # Unattended, an instrument that is still starting up must lead to a hold, not to an exit.
     shows_plan = asks_first and (front.asks_if_simulated or not found.rehearsal)
     if shows_plan:
@@ -171,6 +170,8 @@ def _prepare(
     if accept_instruments and (accepted := station.accept_swapped()):
         events.append(("warning", *accepted))
         state.balance = None
+    if station.ammeter is None and "ammeter" in state.instruments:
+        _go_on_without_the_ammeter(state, station.settings.at_step(state.step))
     if asks_first and (swap := station.swapped()):
         raise UsageError(swap.reason)
     if shows_plan:
@@ -191,6 +192,14 @@ def _prepare(
         )
     write_text(folder / CONFIG_COPY, found.config.text)
     return context
+
+
+def _go_on_without_the_ammeter(state: RunState, settings: Settings) -> None:
+    """The supply reads the total from now on, and that includes the bleeder's current."""
+    del state.instruments["ammeter"]
+    state.balance = None
+    if state.normal_total_a is not None and settings.wiring.bleeder_ohm:
+        state.normal_total_a += settings.profile.bias_v / settings.wiring.bleeder_ohm
 
 
 def halt_orphan(folder: Path, text: str, abort: bool, front: Front) -> RunState:
@@ -296,7 +305,7 @@ def _taking_over(
             stack.enter_context(owning_instruments(endpoints(settings, origin), _GUARDIAN_DONE_WITHIN_S))
             announce_takeover(folder)
         stack.enter_context(closing(station))
-        verdict = None
+        station.known, verdict = state.instruments, None
         if extend_to_hours is None:
             verdict = _secure(station, state, front)
         else:

@@ -91,7 +91,7 @@ class Sequence:
     def _do_next(self) -> None:
         session, watch, step = self._session, self._watch, self._state.step
         session.require_a_device()
-        require(session.station.swapped())  # The safe state and the idle watch use whatever answers.
+        require(session.station.swapped())  # The idle watch reconnects to whatever answers.
         due: Series | None = "cooled"  # The baseline, or a manual read-out that has already been called.
         if self._state.readouts and not self._state.awaiting_table:
             due = self._due(schedule.upcoming(session.settings, self._state))

@@ -105,11 +105,16 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
             del unconfirmed["supply output off"]
 
     bus_v, silent = _await_discharge(station, timeout_s)
+    # It may be another bench's, and then it says nothing about this one.
+    swapped = [role for role in ("supply", "oven") if role in station.swaps()]
+    if "supply" in swapped and not station.meter:
+        bus_v = None
     bus_is_safe = bus_v is not None and bus_v <= station.settings.bias.safe_voltage_v
     if supply_off and heater_off and bus_is_safe:
         with suppress(InstrumentError):  # Left to expire, it would latch a fault. Each bias-on arms it anew.
             station.supply.once(lambda supply: supply.arm_watchdog(0))
     problems = [f"{name} is not confirmed ({error})" for name, error in unconfirmed.items()]
+    problems += [f"another {role} answers, so the run's own may still be on" for role in swapped]
     settings = station.settings
     output = "bus" if settings.has_bus else "highest channel" if settings.wiring.channels else ""
     if bus_v is None:

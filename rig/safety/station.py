@@ -251,16 +251,21 @@ class Station:
             serial.startswith("SIM") for serial in serials
         )
 
-    def swapped(self) -> Hold | None:
-        changes = []
+    def swaps(self) -> dict[str, str]:
+        """By role, how a connected instrument differs from the one that the run has used."""
+        changes = {}
         for role, found in self.identities().items():
             known = self.known.setdefault(role, found)
             if (known["model"], known["serial"]) != (found["model"], found["serial"]):
-                changes.append(
+                changes[role] = (
                     f"The {role} is now {found['model']} {found['serial']}, but the run expects "
                     f"{known['model']} {known['serial']}."
                 )
-        return hold("swapped", " ".join(changes)) if changes else None
+        return changes
+
+    def swapped(self) -> Hold | None:
+        changes = self.swaps()
+        return hold("swapped", " ".join(changes.values())) if changes else None
 
     def accept_swapped(self) -> tuple[str, dict[str, object]] | None:
         """From now on the run expects the instruments that are connected. Returns a warning to store."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from rig.recipe.circuit import Position
 from rig.recipe.settings import Settings
+from rig.recipe.values import COLD_C
 
 # A device's current
 
@@ -348,6 +349,14 @@ def meaningless_thresholds(settings: Settings, noise_a: float) -> list[str]:
             f"protection.leakage_limit_ua = {protection.leakage_limit_ua:g} is too high: a shorted device "
             f"draws only {short_a * 1e6:.0f} µA, because of {limited_by}. "
             f"Lower it, for instance to {round(limits.device_a * 1e6, 3):g}."
+        )
+    is_cold = min(step.temperature_c for step in settings.profile.steps) < COLD_C
+    reads_i_ceo = settings.instruments.pulser and settings.readouts.i_ceo != "off"
+    if is_cold and reads_i_ceo and "leakage_limit_ua" in protection.model_fields_set:
+        problems.append(
+            "I_CEO is read at readouts.reference_c, where good devices may leak more than a limit that is "
+            'set for the cold, and would be tripped. Set readouts.i_ceo = "off", or leave out '
+            "protection.leakage_limit_ua."
         )
     fixes = {"leakage_floor_ua": "Leave it out, and it is measured", "leakage_limit_ua": "Raise it"}
     for key, fix in fixes.items():

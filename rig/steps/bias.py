@@ -104,8 +104,7 @@ def remove_bias(session: Session, watch: Watch, heater_off: bool = False) -> Ver
         watch.sample()
         watch.recorder.expects_gap = True
     verdict = secure(session, watch, heater_off)
-    require(verdict.hold)
-    require(session.station.swapped())  # Making safe uses whatever answers.
+    require(session.station.swapped() or verdict.hold)
     if not heater_off:
         watch.sample()
     return verdict

@@ -73,7 +73,7 @@ def cool_under_bias(session: Session, watch: Watch) -> None:
         dry(session, watch)
     if not _is_above(watch, below_c):
         return
-    under_bias = " under bias" if settings.profile.bias_v else ""
+    under_bias = " under bias" if watch.bias.wanted else ""
     session.enter("cooling", f"Cooling{under_bias} to {below_c:g} °C for a read-out.")
     set_oven(session, watch, settings.readouts.reference_c, ramp_c_per_min=0)
     if watch.bias.wanted is None:
@@ -81,6 +81,8 @@ def cool_under_bias(session: Session, watch: Watch) -> None:
         dry(session, watch)
     if _is_above(watch, below_c):  # They may have cooled meanwhile, and a bias would restart the window.
         apply_bias(session, watch, settings.profile.bias_v)
+    if watch.bias.wanted:
+        session.enter("cooling", f"Cooling under bias to {below_c:g} °C for a read-out.")
     cool_below(session, watch, below_c)
 
 

@@ -60,7 +60,7 @@ class BiasWatch:
         session, now_s = self._session, self._session.clock.now()
         if (floor := self._reader.floors(scan_a)) is None:
             return self.unchecked(), None
-        before = np.where(self._checks > 0, self._checks, self._levels.checks)
+        before = self._earlier_checks()
         usual_a = self._usual_a(now_s)
         cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
         # The first check after bias-on is compared with levels from before, which had no surge in them.
@@ -98,7 +98,7 @@ class BiasWatch:
 
         shows_current = session.in_test & (self.currents_a > floor.nothing_a)
         if session.state.phase == "stress":
-            if self._board_is_dead(shows_current, before == VERIFIED):
+            if self._board_is_dead(shows_current, before):
                 dead_board = self._note_dead_board(before == VERIFIED, floor)
                 return session.in_test * np.uint8(NO_CURRENT), dead_board
             self._remember(is_fresh, floor)
@@ -106,6 +106,19 @@ class BiasWatch:
             self._live_utc = session.clock.utc()
         self._raise_flags(floor, now_s)
         return np.where(is_fresh, checks, self.unchecked()), None
+
+    def _earlier_checks(self) -> Codes:
+        """A new step or a dead board clears the levels, but a current that was lost is still lost."""
+        before: Codes = np.where(self._checks > 0, self._checks, self._levels.checks)
+        for flag in self._session.state.flags:
+            index = flag.position - 1
+            if (
+                flag.kind == "no_current"
+                and not before[index]
+                and self._session.count.hours.proof[index] == NO_CURRENT
+            ):
+                before[index] = NO_CURRENT
+        return before
 
     def _read_finely(self, which: Mask, now_s: float) -> bool:
         """False if the readings cannot be used."""
@@ -122,14 +135,15 @@ class BiasWatch:
             usual_a = np.where(is_recent & (self._checks == VERIFIED), self.currents_a, 0.0)
         return np.where(self._session.in_test, usual_a, np.nan)
 
-    def _board_is_dead(self, shows_current: Mask, was_verified: Mask) -> bool:
+    def _board_is_dead(self, shows_current: Mask, before: Codes) -> bool:
         session, in_test = self._session, self._session.in_test
         if session.state.left_on_bus:  # Their current shows that the bias reaches the board.
             return False
         checks, expects_leakage = self._checks[in_test], session.settings.expects_leakage
-        return bias_rules.board_is_dead(
-            checks, shows_current[in_test], was_verified[in_test], expects_leakage
-        )
+        if not expects_leakage and (before[in_test] == NO_CURRENT).all():  # The operator has gone on with it.
+            return False
+        was_verified = before[in_test] == VERIFIED
+        return bias_rules.board_is_dead(checks, shows_current[in_test], was_verified, expects_leakage)
 
     def _note_dead_board(self, was_verified: Mask, floor: Floors) -> Hold:
         session, state, in_test = self._session, self._session.state, self._session.in_test

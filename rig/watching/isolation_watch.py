@@ -44,7 +44,8 @@ class IsolationWatch:
         for trip in list(session.state.trips):
             position, current_a = trip.position, float(scan.currents_a[trip.position - 1])
             is_on_bus = position in session.state.left_on_bus
-            if 0 < abs(current_a) - limits.harmless_a < session.fast_floor_a:
+            above_a = abs(current_a) - limits.harmless_a
+            if above_a > 0 and (trip.isolated or above_a < session.fast_floor_a):  # It may be noise.
                 current_a = float(self._scanners.read([position], fine=True)[position - 1])
             if not rating_rules.is_isolated(current_a, limits, is_on_bus):
                 self._note_conducting(position, current_a, scan.age_s, limits.voltage_v)

@@ -17,6 +17,8 @@ class UnscannedCurrent(CurrentWatch):
         self._recorded: Excess | None = None
         self._normal_utc: float | None = None
         """When the total was last normal, since the bias went on."""
+        self._cooled_by_a = 0.0
+        """How far the lot's own current has fallen below the normal total, as the oven cools."""
 
     def check(self, total_a: float, peak_a: float) -> None:
         had_excess = self._excess is not None
@@ -24,8 +26,11 @@ class UnscannedCurrent(CurrentWatch):
         fault = self._follow_excess(total_a, peak_a, highest_a)
         if self._excess:
             self._record(self._excess, highest_a)
-        elif not had_excess and peak_a <= highest_a and self._is_at_steady_stress:
-            self._follow_total(total_a)
+        elif not had_excess and peak_a <= highest_a:
+            if self._is_at_steady_stress:
+                self._follow_total(total_a)
+            elif self._session.state.phase == "cooling" and self._bias.is_steady:
+                self._follow_cooling(total_a)
         if fault:
             self._count_failures(total_a, fault)
 
@@ -37,9 +42,20 @@ class UnscannedCurrent(CurrentWatch):
     def _highest_a(self) -> float:
         session, has_ammeter = self._session, self._session.station.ammeter is not None
         devices = int(session.in_test.sum())
-        return unscanned_rules.highest_now_a(
+        highest_a = unscanned_rules.highest_now_a(
             session.state, devices, self._bias.limits, has_ammeter, not self._exceeded
         )
+        return highest_a - self._cooled_by_a
+
+    def _follow_cooling(self, total_a: float) -> None:
+        """The stored normal total stays as it is, for the next stress."""
+        normal_a, now_utc = self._session.state.normal_total_a, self._session.clock.utc()
+        if normal_a is None or self._bias.limits.total_a:
+            return
+        is_first = self._normal_utc is None
+        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
+        cooled_a = unscanned_rules.normal_after(normal_a - self._cooled_by_a, total_a, elapsed_s, is_first)
+        self._cooled_by_a = max(normal_a - cooled_a, 0.0)
 
     def _record(self, excess: Excess, highest_a: float) -> None:
         """The verdict must know of a short, even if it recovers or the bias goes off before it is counted."""
@@ -54,6 +70,7 @@ class UnscannedCurrent(CurrentWatch):
 
     def _count_failures(self, total_a: float, fault: Hold) -> None:
         session, state, limits = self._session, self._session.state, self._bias.limits
+        total_a += self._cooled_by_a
         shorts = unscanned_rules.counted_failures(
             fault, state.normal_total_a, total_a, limits, self._exceeded
         )

@@ -180,3 +180,9 @@ def test_the_bleeders_current_at_the_higher_voltage_of_i_ceo_is_no_excess(tmp_pa
     sections = {"wiring": {"bleeder_ohm": 47e3}, "protection": {"fuse_wait_s": 30.0}}
     run = run_briefly(tmp_path, "steps", **sections, **at_voltages(150.0, 600.0))
     assert (run.state.outcome, run.holds) == ("complete", [])
+
+
+def test_a_current_that_was_lost_is_still_lost_in_the_next_step(tmp_path, when):
+    when(past(0.05), injecting("unfed", 2))
+    run = run_briefly(tmp_path, "steps", world={"leakage_ua": [0.6, 0.9]}, **at_voltages(600.0, 600.0))
+    assert run.file.devices.proof == ["proven", "no_current", "proven"]

@@ -223,3 +223,15 @@ def test_the_time_of_removal_is_that_of_the_first_verdict_on_a_bias_that_was_on(
     state = RunState.from_json(RunState(0.0, bias=bias, bias_removed_utc=before_utc).to_json())
     SAFE.enter_into(state, 5.0)
     assert state.bias_removed_utc == after_utc
+
+
+@pytest.mark.parametrize(
+    ("role", "instruments", "bus_is_safe"),
+    [("supply", BARE, False), ("supply", {}, True), ("oven", {}, True)],
+)
+def test_the_word_of_another_instrument_does_not_make_the_bench_safe(role, instruments, bus_is_safe):
+    station, _ = connected_station(instruments=instruments)
+    station.known = {role: station.identities()[role] | {"serial": "another"}}
+    verdict = make_safe(station)
+    assert f"another {role} answers, so the run's own may still be on" in verdict.problems
+    assert verdict.bus_is_safe == bus_is_safe

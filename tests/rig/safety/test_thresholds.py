@@ -270,3 +270,21 @@ def test_the_procedures_use_the_figures_that_the_safety_manual_promises(sentence
 
 def test_a_humid_test_without_thermometers_soaks_dry_for_an_hour():
     assert thresholds.DRY_SOAK_S == 60 * 60
+
+
+@pytest.mark.parametrize(
+    ("temperature_c", "i_ceo", "is_refused"),
+    [
+        (14.0, "baseline", True),
+        (15.0, "baseline", False),
+        (14.0, "off", False),
+    ],
+)
+def test_a_limit_for_the_cold_is_not_applied_to_a_warm_i_ceo(temperature_c, i_ceo, is_refused):
+    cold = settings(
+        profile={"temperature_c": temperature_c},
+        readouts={"i_ceo": i_ceo},
+        protection={"leakage_limit_ua": 25.0},
+        instruments={"oven": {"driver": "weiss_simserv"}},
+    )
+    assert ["I_CEO" in problem for problem in meaningless_thresholds(cold, 0.0)] == [True] * is_refused

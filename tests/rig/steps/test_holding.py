@@ -210,3 +210,23 @@ def test_a_chamber_whose_sensor_freezes_just_above_the_reference_is_tested_befor
     chamber = {"oven": {"driver": "weiss_simserv", "address": ""}}
     result = run_briefly(tmp_path, "kt872a", instruments=chamber, watch={"scan_s": 20.0}, **BRIEF)
     assert result.holds == [("sensor", False)] and len(result.readouts) == 1
+
+
+def test_the_bleeders_current_is_no_failure_once_the_ammeter_is_removed(tmp_path, when):
+    when(past(0.05), stop)
+    result = run_briefly(tmp_path, "manual", profile={"stress_hours": 0.15}, wiring={"limiter_ohm": 56e3})
+    keys = tomllib.loads((tmp_path / "config.toml").read_text("utf-8"))
+    del keys["instruments"]["ammeter"]
+    (tmp_path / "config.toml").write_text(tomli_w.dumps(keys), "utf-8")
+    resume_run(tmp_path, QUIET)
+    assert (result.state.outcome, result.state.unnamed_failures, result.holds) == ("complete", 0, [])
+
+
+def test_one_noisy_reading_of_an_isolated_position_holds_nothing(tmp_path, when):
+    when(past(0.03), injecting("shunt", 2, ohm=1.0, duration_s=100))
+    when(
+        lambda session: any(trip.isolated for trip in session.state.trips),
+        injecting("noise_spike", 2, after_s=60),
+    )
+    result = run_briefly(tmp_path, "simple", wiring={"limiter_max_w": 5.0})
+    assert (result.state.outcome, result.holds) == ("complete", [("stuck_relay", True)])

@@ -290,6 +290,15 @@ def test_a_lower_total_is_accepted_after_a_look_if_a_short_may_have_been_taken_o
     assert session.state.lowest_total_a == pytest.approx(0.003)
 
 
+def test_a_short_shows_in_the_cooling_although_the_lots_own_current_has_fallen_by_more():
+    session, polls = total_watch(0.07, devices={"count": 100})
+    session.state.phase = "cooling"
+    polls(*[0.002] * 100)
+    with pytest.raises(Holding, match=r"56\.5 mA has stayed above the expected 17\.0 mA"):
+        polls(*[0.002 + SHORT_A] * 13)
+    assert session.state.normal_total_a == 0.07
+
+
 def test_a_resume_never_raises_the_lowest_total():
     session, polls = total_watch(0.002, ammeter="an ammeter")
     session.state.acknowledged = ["no_bias"]
