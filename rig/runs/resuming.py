@@ -38,7 +38,7 @@ _GUARDIAN_DONE_WITHIN_S = 90.0
 _REHEARSED_OUTAGE_S = 60.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Found:
     header: Header
     state: RunState
@@ -169,6 +169,8 @@ def _prepare(
         preflight.identify(station)
     if accept_instruments and (accepted := station.accept_swapped()):
         events.append(("warning", *accepted))
+        if found.verdict:  # It was given before these instruments were trusted.
+            found.verdict = _secure(station, state, front)
         state.balance = None
     if station.ammeter is None and "ammeter" in state.instruments:
         _go_on_without_the_ammeter(state, station.settings.at_step(state.step))

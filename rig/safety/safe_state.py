@@ -105,15 +105,12 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
             del unconfirmed["supply output off"]
 
     bus_v, silent = _await_discharge(station, timeout_s)
-    # It may be another bench's, and then it says nothing about this one.
-    swapped = [role for role in ("supply", "oven") if role in station.swaps()]
-    if "supply" in swapped and not station.meter:
-        bus_v = None
     bus_is_safe = bus_v is not None and bus_v <= station.settings.bias.safe_voltage_v
     if supply_off and heater_off and bus_is_safe:
         with suppress(InstrumentError):  # Left to expire, it would latch a fault. Each bias-on arms it anew.
             station.supply.once(lambda supply: supply.arm_watchdog(0))
     problems = [f"{name} is not confirmed ({error})" for name, error in unconfirmed.items()]
+    swapped = [role for role in ("supply", "oven") if role in station.swaps()]
     problems += [f"another {role} answers, so the run's own may still be on" for role in swapped]
     settings = station.settings
     output = "bus" if settings.has_bus else "highest channel" if settings.wiring.channels else ""
@@ -150,7 +147,9 @@ def _measure_bus(station: Station) -> tuple[float | None, list[str]]:
     readings_v, silent = [], []
     for line, read in bus_readers(station):
         try:
-            readings_v.append(abs(line.once(read)))
+            reading_v = abs(line.once(read))
+            if line.role not in station.swaps():  # Otherwise it may be on another bench's bus.
+                readings_v.append(reading_v)
         except InstrumentError:
             silent.append(line.role)
     return max(readings_v, default=None), silent

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 from rig.recipe.circuit import Position
 from rig.recipe.settings import Settings
-from rig.recipe.values import COLD_C
 
 # A device's current
 
 CONFIRMATIONS = 2
 """A reading is repeated this often before it trips a device, because one reading may be noise."""
+WARM_LIMIT_A = 2e-3
+"""A cold test reads I_CEO warm, where good devices may pass its limit. The limit is then at least this."""
 HARD_SHORT_SHARE = 0.9
 """A device that carries this share of a short's current is shorted. No surge comes near that."""
 COLLAPSE_SHARE = 0.1
@@ -284,12 +285,14 @@ class Limits:
         return min(self.position.short_a(bus_v), self.supply_a if self.has_channels else math.inf)
 
 
-def limits_at(settings: Settings, voltage_v: float) -> Limits:
+def limits_at(settings: Settings, voltage_v: float, for_i_ceo: bool = False) -> Limits:
     protection, wiring = settings.protection, settings.wiring
     position = Position.with_sense(wiring, max(settings.sense_ohms))
     supply_a = settings.bias.current_limit_ma / 1e3
     short_a = min(position.short_a(voltage_v), supply_a)
     device_a = protection.leakage_limit_ua * 1e-6
+    if for_i_ceo and settings.is_cold:
+        device_a = max(device_a, WARM_LIMIT_A)
     if device_a >= HARD_SHORT_SHARE * short_a:  # Not even a short would be seen to pass it.
         device_a = short_a / 2
     if position.sense_ohm:  # A clamp that conducts hides a higher current, as the scanner's range does.
@@ -349,14 +352,6 @@ def meaningless_thresholds(settings: Settings, noise_a: float) -> list[str]:
             f"protection.leakage_limit_ua = {protection.leakage_limit_ua:g} is too high: a shorted device "
             f"draws only {short_a * 1e6:.0f} µA, because of {limited_by}. "
             f"Lower it, for instance to {round(limits.device_a * 1e6, 3):g}."
-        )
-    is_cold = min(step.temperature_c for step in settings.profile.steps) < COLD_C
-    reads_i_ceo = settings.instruments.pulser and settings.readouts.i_ceo != "off"
-    if is_cold and reads_i_ceo and "leakage_limit_ua" in protection.model_fields_set:
-        problems.append(
-            "I_CEO is read at readouts.reference_c, where good devices may leak more than a limit that is "
-            'set for the cold, and would be tripped. Set readouts.i_ceo = "off", or leave out '
-            "protection.leakage_limit_ua."
         )
     fixes = {"leakage_floor_ua": "Leave it out, and it is measured", "leakage_limit_ua": "Raise it"}
     for key, fix in fixes.items():

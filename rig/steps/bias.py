@@ -40,7 +40,7 @@ def apply_bias(session: Session, watch: Watch, voltage_v: float, to_measure: boo
         require(watch.humidity.forbids_bias())
     _switch_on(session, watch, limits, acknowledges_trip)
 
-    watch.expect_bias(limits)
+    watch.expect_bias(limits, for_i_ceo=to_measure)
     if not to_measure:
         state.bias_removed_utc = None
     watch.poll()

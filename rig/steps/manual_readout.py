@@ -7,7 +7,7 @@ from rig.safety.interruptions import require
 from rig.steps.bias import remove_bias
 from rig.steps.idle_watch import IdleWatch
 from rig.steps.measuring import Findings
-from rig.steps.readout import cool_under_bias, settle_at_reference, store
+from rig.steps.readout import cool_under_bias, extra_hours_if_late, settle_at_reference, store
 from rig.watching.command_desk import CommandDesk, Table
 from rig.watching.session import Session
 from rig.watching.watch import Watch
@@ -63,7 +63,7 @@ def manual_readout(session: Session, watch: Watch, desk: CommandDesk) -> None:
 def _remind(session: Session) -> None:
     left_hours = ((session.state.window_ends_utc or 0.0) - session.clock.utc()) / 3600
     closes = f"closes in {left_hours:.1f} h" if left_hours > 0 else "has closed"
-    extra_hours = session.settings.readouts.missed_window_extra_hours
+    extra_hours = extra_hours_if_late(session)
     message = f"The window for the manual read-out {closes}."
     cost = f" Missing it adds at least {extra_hours:g} h of stress." if extra_hours else ""
     session.journal.event("warning", message + cost, about="window", left_hours=left_hours)

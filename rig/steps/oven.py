@@ -152,7 +152,8 @@ class _Arrival:
         self._low_c, self._high_c, self._key = low_c, high_c, key
         self.approach = Approach(session.settings.protection, low_c, high_c, session.clock.now())
         self._board_progress: dict[int, Progress] = {}
-        self._must_ask = session.settings.operator_sets_oven
+        self._ask_at_s = -math.inf
+        """An oven that is set by hand may pass through the band, so the operator is then asked again."""
 
     @property
     def board_is_in_band(self) -> bool:
@@ -177,9 +178,11 @@ class _Arrival:
             return False
         stall = self.approach.follow(session.clock.now(), reading_c, oven.history)
         if not approach_rules.distance_k([reading_c], self._low_c, self._high_c):
+            self._ask_at_s = session.clock.now() + session.settings.protection.out_of_tolerance_s
             return True
-        if self._must_ask and oven.setpoint_c is not None:
-            self._must_ask = False
+        must_ask = session.settings.operator_sets_oven and session.clock.now() >= self._ask_at_s
+        if must_ask and oven.setpoint_c is not None:
+            self._ask_at_s = math.inf
             humidity = self._watch.humidity
             session.ask_for_oven(oven.setpoint_c, humidity.setpoint_pct if humidity else None)
         unchanged_s = min(oven.still_s, oven.since_told_s)

@@ -5,7 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
-from analysis.sources.run_format import BiasCheck, Reading
+from analysis.sources.run_format import Reading
 from analysis.wording import beside
 from rig.recipe.schedule import mark_served, step_after
 from rig.records import Column, Readout, Series
@@ -128,7 +128,7 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
             name: [found.get(at) for at in session.positions] for name, found in findings.parameters.items()
         },
     )
-    unfed = [at for at in session.positions if session.count.hours.proof[at - 1] == BiasCheck.NO_CURRENT]
+    unfed = session.count.without_current
     # A lead that came off in the cold, where no check could see it, leaves almost none of the baseline.
     first_a = session.baseline.i_ceo_a.values if session.baseline else []
     lost_share = session.settings.protection.lost_below_pct / 100
@@ -172,15 +172,20 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
         session.journal.event("window", late[0], extra_hours=late[1])
 
 
+def extra_hours_if_late(session: Session) -> float:
+    """None are added after the planned end, or a window that cannot be kept would never let a run finish."""
+    served_hours = session.state.served_stress_hours.get("cooled", 0.0)
+    was_over = served_hours >= session.settings.profile.stress_hours - 1e-6
+    return 0.0 if was_over else session.settings.readouts.missed_window_extra_hours
+
+
 def _judge_window(session: Session, readout: Readout) -> tuple[str, float] | None:
     """Drift anneals while the devices wait, so a read-out that came too late costs more stress."""
     readouts, off_hours = session.settings.readouts, (readout.off_bias_s or 0.0) / 3600
     if not 0 < readouts.window_hours < off_hours:
         return None
     turns = math.ceil((off_hours - readouts.window_hours) / _EXTRA_STRESS_FOR_EACH_HOURS)
-    # The end is put off only once, or a window that cannot be kept would never let the run finish.
-    was_over = session.state.served_stress_hours["cooled"] >= session.settings.profile.stress_hours - 1e-6
-    extra_hours = 0.0 if was_over else turns * readouts.missed_window_extra_hours
+    extra_hours = turns * extra_hours_if_late(session)
     session.state.extra_stress_hours += extra_hours
     since = "the bias came off" if session.settings.profile.bias_v else "the end of the stress"
     message = (

@@ -130,8 +130,16 @@ class HourCount:
         """Its equivalent hours when it last carried a current or had a read-out."""
         self._when_read = np.array([carried.stress, carried.equivalent])
         """Both kinds of hours at the last read-out that gave a reading of it."""
-        self._is_verified = np.zeros(len(self._positions), bool)
+        self._is_verified = carried.proof == BiasCheck.VERIFIED.value
         """By its last check at stress, unless one in the cooling saw its current go."""
+
+    @property
+    def without_current(self) -> list[int]:
+        """The positions whose last check at stress, or one in the cooling since, found no current."""
+        proof = self.hours.proof
+        is_lost = (proof == BiasCheck.NO_CURRENT) | ((proof == BiasCheck.VERIFIED) & ~self._is_verified)
+        positions: list[int] = self._positions[is_lost].tolist()
+        return positions
 
     def add_sample(self, sample: Sample) -> None:
         last, now = self._last, self._moment(sample)

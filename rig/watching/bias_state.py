@@ -33,10 +33,10 @@ class BiasState:
         """The bus is up, and the usual surge of leakage has passed."""
         return not self.is_rising and self.age_s >= self.limits.surge_s
 
-    def expect(self, wanted: BiasLimits | None) -> None:
+    def expect(self, wanted: BiasLimits | None, for_i_ceo: bool = False) -> None:
         self.wanted, self._rising, self.on_utc = wanted, None, self._clock.utc()
         if wanted:
-            self.limits = limits_at(self._settings, wanted.voltage_v)
+            self.limits = limits_at(self._settings, wanted.voltage_v, for_i_ceo)
             self.let_rise()
 
     def let_rise(self) -> None:

@@ -140,7 +140,8 @@ class BiasWatch:
         if session.state.left_on_bus:  # Their current shows that the bias reaches the board.
             return False
         checks, expects_leakage = self._checks[in_test], session.settings.expects_leakage
-        if not expects_leakage and (before[in_test] == NO_CURRENT).all():  # The operator has gone on with it.
+        is_accepted = not expects_leakage and "no_bias" in session.state.acknowledged
+        if is_accepted and (before[in_test] == NO_CURRENT).all():
             return False
         was_verified = before[in_test] == VERIFIED
         return bias_rules.board_is_dead(checks, shows_current[in_test], was_verified, expects_leakage)

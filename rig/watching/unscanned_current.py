@@ -19,18 +19,19 @@ class UnscannedCurrent(CurrentWatch):
         """When the total was last normal, since the bias went on."""
         self._cooled_by_a = 0.0
         """How far the lot's own current has fallen below the normal total, as the oven cools."""
+        self._cooling_total_a: float | None = None
+        """At the last poll of the cooling."""
 
     def check(self, total_a: float, peak_a: float) -> None:
+        if self._session.state.phase == "cooling" and self._bias.is_steady:
+            self._follow_cooling(total_a)
         had_excess = self._excess is not None
         highest_a = self._highest_a()
         fault = self._follow_excess(total_a, peak_a, highest_a)
         if self._excess:
             self._record(self._excess, highest_a)
-        elif not had_excess and peak_a <= highest_a:
-            if self._is_at_steady_stress:
-                self._follow_total(total_a)
-            elif self._session.state.phase == "cooling" and self._bias.is_steady:
-                self._follow_cooling(total_a)
+        elif not had_excess and peak_a <= highest_a and self._is_at_steady_stress:
+            self._follow_total(total_a)
         if fault:
             self._count_failures(total_a, fault)
 
@@ -48,14 +49,15 @@ class UnscannedCurrent(CurrentWatch):
         return highest_a - self._cooled_by_a
 
     def _follow_cooling(self, total_a: float) -> None:
-        """The stored normal total stays as it is, for the next stress."""
-        normal_a, now_utc = self._session.state.normal_total_a, self._session.clock.utc()
-        if normal_a is None or self._bias.limits.total_a:
+        """Also during an excess, or the fall would hide it. The stored normal stays for the next stress."""
+        normal_a, limits = self._session.state.normal_total_a, self._bias.limits
+        if normal_a is None or limits.total_a:
             return
-        is_first = self._normal_utc is None
-        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
-        cooled_a = unscanned_rules.normal_after(normal_a - self._cooled_by_a, total_a, elapsed_s, is_first)
-        self._cooled_by_a = max(normal_a - cooled_a, 0.0)
+        before_a, self._cooling_total_a = self._cooling_total_a, total_a
+        if before_a is None:
+            self._cooled_by_a = max(normal_a - total_a, 0.0)
+        elif abs(before_a - total_a) < unscanned_rules.sudden_a(limits):
+            self._cooled_by_a = max(self._cooled_by_a + before_a - total_a, 0.0)
 
     def _record(self, excess: Excess, highest_a: float) -> None:
         """The verdict must know of a short, even if it recovers or the bias goes off before it is counted."""
@@ -78,8 +80,7 @@ class UnscannedCurrent(CurrentWatch):
             raise Holding(shorts)
         assert state.normal_total_a is not None
         rise_a = total_a - state.normal_total_a
-        # While the oven cools, the lot's own current falls and hides a part of the rise.
-        state.normal_total_a += max(rise_a, shorts * limits.short_a(limits.voltage_v))
+        state.normal_total_a = total_a
         state.unnamed_failures += shorts
         self._excess = None
         message = (

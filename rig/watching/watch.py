@@ -71,8 +71,8 @@ class Watch:
         """Whether a dip began before each of the last samples, and before the next one."""
         session.station.rode_out = self._rode_out
 
-    def expect_bias(self, bias: BiasLimits | None) -> None:
-        self.bias.expect(bias)
+    def expect_bias(self, bias: BiasLimits | None, for_i_ceo: bool = False) -> None:
+        self.bias.expect(bias, for_i_ceo)
         self._total.restart()
         self._dips.extend([False] * thresholds.DIPS_IN_SAMPLES)
         if self.devices:

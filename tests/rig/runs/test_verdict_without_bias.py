@@ -209,3 +209,20 @@ def test_an_unverified_device_that_is_found_dead_counts_only_until_its_last_read
     assert result.fit.device_hours == pytest.approx(0.6 + 0.2 + 0.6, abs=0.03)
     (last_good,) = from_run(run.file, tmp_path / "run.h5", None, "cooled").failures["from_hours"]
     assert last_good == run.file.readouts.equivalent_hours[1, 1]
+
+
+def test_a_lead_that_comes_off_in_the_cooling_gives_no_i_ceo(tmp_path, when):
+    when(
+        lambda session: session.state.phase == "cooling" and session.state.temperature_c < 125,
+        injecting("unfed", 1),
+    )
+    sections = {"devices": {"count": 4}, "readouts": {"reference_c": 30.0, "i_ceo": "cooled"}}
+    run = run_briefly(tmp_path, "kt872a", world={"leakage_ua": [4.0, 8.0]}, **sections)
+    assert np.isnan(run.file.readouts.i_ceo[-1]).tolist() == [True, False, False, False]
+
+
+def test_the_operator_is_called_when_the_last_device_that_had_a_current_is_tripped(tmp_path, when):
+    when(past(0.05), lambda session: [injecting("unfed", at)(session) for at in (1, 2)])
+    when(past(0.1), injecting("short", 3))
+    run = run_briefly(tmp_path, "kt872a", devices={"count": 3}, protection={"expect_leakage": False})
+    assert run.holds == [("no_bias", True)]

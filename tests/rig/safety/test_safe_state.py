@@ -235,3 +235,9 @@ def test_the_word_of_another_instrument_does_not_make_the_bench_safe(role, instr
     verdict = make_safe(station)
     assert f"another {role} answers, so the run's own may still be on" in verdict.problems
     assert verdict.bus_is_safe == bus_is_safe
+
+
+def test_a_swapped_meter_does_not_measure_this_bus():
+    station, _ = connected_station()
+    station.known = {role: station.identities()[role] | {"serial": "another"} for role in ("supply", "meter")}
+    assert str(make_safe(station)).startswith("TREAT THE BENCH AS LIVE")

@@ -273,18 +273,12 @@ def test_a_humid_test_without_thermometers_soaks_dry_for_an_hour():
 
 
 @pytest.mark.parametrize(
-    ("temperature_c", "i_ceo", "is_refused"),
-    [
-        (14.0, "baseline", True),
-        (15.0, "baseline", False),
-        (14.0, "off", False),
-    ],
+    ("temperature_c", "for_i_ceo", "limit_a"), [(14.0, True, 2e-3), (15.0, True, 25e-6), (14.0, False, 25e-6)]
 )
-def test_a_limit_for_the_cold_is_not_applied_to_a_warm_i_ceo(temperature_c, i_ceo, is_refused):
+def test_a_limit_for_the_cold_is_not_applied_to_a_warm_i_ceo(temperature_c, for_i_ceo, limit_a):
     cold = settings(
         profile={"temperature_c": temperature_c},
-        readouts={"i_ceo": i_ceo},
         protection={"leakage_limit_ua": 25.0},
         instruments={"oven": {"driver": "weiss_simserv"}},
     )
-    assert ["I_CEO" in problem for problem in meaningless_thresholds(cold, 0.0)] == [True] * is_refused
+    assert limits_at(cold, 500.0, for_i_ceo).device_a == pytest.approx(limit_a)

@@ -11,7 +11,17 @@ from analysis.sources.run_file import read_telemetry
 from rig import UsageError
 from rig.runs.resuming import resume_run
 from rig.safety.interruptions import Stopping
-from tests.rig.short_runs import QUIET, fault, in_phase, injecting, past, posting, rehearse, run_briefly
+from tests.rig.short_runs import (
+    QUIET,
+    bench_of,
+    fault,
+    in_phase,
+    injecting,
+    past,
+    posting,
+    rehearse,
+    run_briefly,
+)
 
 BRIEF = {"profile": {"stress_hours": 0.1}, "devices": {"count": 2}}
 BAKE = {
@@ -230,3 +240,19 @@ def test_one_noisy_reading_of_an_isolated_position_holds_nothing(tmp_path, when)
     )
     result = run_briefly(tmp_path, "simple", wiring={"limiter_max_w": 5.0})
     assert (result.state.outcome, result.holds) == ("complete", [("stuck_relay", True)])
+
+
+def test_the_operator_is_asked_again_for_an_oven_that_passes_through_its_band(tmp_path, when):
+    when(in_phase("soak"), lambda session: bench_of(session).set_oven(139.0))
+    by_hand = {"oven": {"driver": "eurotherm", "address": "", "read_only": True}}
+    profile = {"soak_s": 900.0, "stress_hours": 0.1}
+    result = run_briefly(tmp_path, "manual", instruments=by_hand, profile=profile)
+    asked_c = [event.detail["temperature_c"] for event in result.events("set_oven")]
+    assert asked_c.count(135.0) == 2 and result.holds == []
+
+
+def test_a_spare_supply_that_is_accepted_at_a_resume_shows_the_bench_safe(tmp_path, when):
+    when(past(0.05), lambda session: (injecting("swapped", instrument="supply")(session), stop(session)))
+    result = run_briefly(tmp_path, "channels", profile={"stress_hours": 0.1})
+    resume_run(tmp_path, QUIET, accept_instruments=True)
+    assert "The bench is safe" in result.events("resumed")[0].message
