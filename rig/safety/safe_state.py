@@ -148,7 +148,10 @@ def _measure_bus(station: Station) -> tuple[float | None, list[str]]:
     for line, read in bus_readers(station):
         try:
             reading_v = abs(line.once(read))
-            if line.role not in station.swaps():  # Otherwise it may be on another bench's bus.
+            # A swapped instrument may be on another bench's bus, so it can only show that a bus is live.
+            if line.role in station.swaps() and reading_v <= station.settings.bias.safe_voltage_v:
+                silent.append(line.role)
+            else:
                 readings_v.append(reading_v)
         except InstrumentError:
             silent.append(line.role)

@@ -36,15 +36,11 @@ def highest_without_scanner_a(
     least_a = limits.step_a
     if metered_lot_a is not None:
         least_a = min(least_a, thresholds.LOT_WANDERS_SHARE * metered_lot_a + thresholds.AMMETER_RESOLVES_A)
-    margin_a = max(sudden_a(limits), least_a)
+    half_short_a = limits.short_a(limits.voltage_v) / 2
+    margin_a = max(min(half_short_a, thresholds.LARGEST_UNSEEN_STEPS * limits.step_a), least_a)
     if normal_a is None:
         normal_a = devices * limits.device_a + limits.voltage_v * limits.bleeder_siemens
     return limits.total_a or normal_a + margin_a
-
-
-def sudden_a(limits: Limits) -> float:
-    """A step of the total from this size on may be a failed device."""
-    return min(limits.short_a(limits.voltage_v) / 2, thresholds.LARGEST_UNSEEN_STEPS * limits.step_a)
 
 
 def normal_may_drop(age_s: float, is_first: bool, failures: int) -> bool:

@@ -140,6 +140,8 @@ class BiasWatch:
         if session.state.left_on_bus:  # Their current shows that the bias reaches the board.
             return False
         checks, expects_leakage = self._checks[in_test], session.settings.expects_leakage
+        if (checks == VERIFIED).any():  # The board was repaired, so nothing is left to accept.
+            session.use_acknowledgement("no_bias")
         is_accepted = not expects_leakage and "no_bias" in session.state.acknowledged
         if is_accepted and (before[in_test] == NO_CURRENT).all():
             return False

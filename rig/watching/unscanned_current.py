@@ -54,9 +54,10 @@ class UnscannedCurrent(CurrentWatch):
         if normal_a is None or limits.total_a:
             return
         before_a, self._cooling_total_a = self._cooling_total_a, total_a
+        margin_a = self._highest_a() + self._cooled_by_a - normal_a
         if before_a is None:
             self._cooled_by_a = max(normal_a - total_a, 0.0)
-        elif abs(before_a - total_a) < unscanned_rules.sudden_a(limits):
+        elif abs(before_a - total_a) < margin_a:  # A larger step may be a failed device.
             self._cooled_by_a = max(self._cooled_by_a + before_a - total_a, 0.0)
 
     def _record(self, excess: Excess, highest_a: float) -> None:
@@ -80,7 +81,8 @@ class UnscannedCurrent(CurrentWatch):
             raise Holding(shorts)
         assert state.normal_total_a is not None
         rise_a = total_a - state.normal_total_a
-        state.normal_total_a = total_a
+        # If the lot cooled while the bias was off, its fall hides a part of the rise.
+        state.normal_total_a += max(rise_a, shorts * limits.short_a(limits.voltage_v))
         state.unnamed_failures += shorts
         self._excess = None
         message = (

@@ -432,3 +432,19 @@ def test_devices_that_cooled_while_they_dried_after_a_hold_get_no_bias_again(tmp
     result = run_briefly(tmp_path, "h3trb", readouts={"cooled_at_stress_hours": [0.0, 0.3]}, **HUMID)
     held, readout = result.events("hold")[0], result.readouts[-1]
     assert readout.off_bias_s >= readout.time_utc - held.time_utc
+
+
+@pytest.mark.parametrize(("sense_ohm", "is_read"), [(1e3, True), (1e5, False)])
+def test_a_cold_tests_good_devices_are_not_tripped_by_their_warm_i_ceo(tmp_path, sense_ohm, is_read):
+    result = run_briefly(
+        tmp_path,
+        "kt872a",
+        profile={"temperature_c": -20.0, "stress_hours": 0.05},
+        devices={"count": 3, "expected_leakage_ua": 10.0},
+        protection={"leakage_limit_ua": 25.0},
+        wiring={"sense_ohm": sense_ohm, "limiter_ohm": 1e5},
+        instruments={"oven": {"driver": "weiss_simserv", "address": ""}},
+        world={"leakage_ua": [50e3, 100e3]},  # At 135 °C. That is about 150 µA at the read-out.
+    )
+    assert (result.state.outcome, result.state.tripped) == ("complete", set())
+    assert np.isfinite(result.file.readouts.i_ceo[0]).all() == is_read != bool(result.warnings("i_ceo"))

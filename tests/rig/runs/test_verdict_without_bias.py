@@ -222,7 +222,8 @@ def test_a_lead_that_comes_off_in_the_cooling_gives_no_i_ceo(tmp_path, when):
 
 
 def test_the_operator_is_called_when_the_last_device_that_had_a_current_is_tripped(tmp_path, when):
-    when(past(0.05), lambda session: [injecting("unfed", at)(session) for at in (1, 2)])
-    when(past(0.1), injecting("short", 3))
+    when(past(0.05), lambda session: [injecting("unfed", at, duration_s=300)(session) for at in (1, 2, 3)])
+    when(past(0.15), lambda session: [injecting("unfed", at)(session) for at in (1, 2)])
+    when(past(0.2), injecting("short", 3))
     run = run_briefly(tmp_path, "kt872a", devices={"count": 3}, protection={"expect_leakage": False})
-    assert run.holds == [("no_bias", True)]
+    assert run.holds == [("no_bias", True)] * 2  # The first, of a lead that was repaired, settles nothing.

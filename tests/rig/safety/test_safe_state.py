@@ -241,3 +241,11 @@ def test_a_swapped_meter_does_not_measure_this_bus():
     station, _ = connected_station()
     station.known = {role: station.identities()[role] | {"serial": "another"} for role in ("supply", "meter")}
     assert str(make_safe(station)).startswith("TREAT THE BENCH AS LIVE")
+
+
+@pytest.mark.parametrize(("meter_v", "problem"), [(600.0, "still at 600 V"), (0.0, "meter gave no reading")])
+def test_a_swapped_meter_can_only_show_that_the_bus_is_live(meter_v, problem):
+    station, _ = connected_station()
+    station.known = {"meter": station.identities()["meter"] | {"serial": "another"}}
+    station.meter.driver.read_bus_v = lambda: meter_v
+    assert problem in str(make_safe(station))

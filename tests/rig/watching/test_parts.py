@@ -299,6 +299,13 @@ def test_a_short_shows_in_the_cooling_although_the_lots_own_current_keeps_fallin
     assert session.state.normal_total_a == 0.07
 
 
+def test_noise_that_is_as_large_as_a_small_short_does_not_add_up_in_the_cooling():
+    session, polls = total_watch(0.003, UNSTATED | {"limiter_ohm": 1e6})  # A short draws 0.6 mA.
+    session.state.phase = "cooling"
+    polls(*[0.003, 0.0028, 0.0026] * 100)
+    assert session.journal.events == []
+
+
 def test_a_resume_never_raises_the_lowest_total():
     session, polls = total_watch(0.002, ammeter="an ammeter")
     session.state.acknowledged = ["no_bias"]
