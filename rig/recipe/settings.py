@@ -142,6 +142,10 @@ class Settings(Section):
         return self.profile.temperature_c < COLD_C
 
     @property
+    def reads_warmer_than_cold_stress(self) -> bool:
+        return self.is_cold and self.readouts.reference_c > self.profile.temperature_c
+
+    @property
     def over_temperature_c(self) -> float:
         """The limit under bias."""
         highest_c = max(self.profile.temperature_c, self.readouts.reference_c)

@@ -16,7 +16,7 @@ from rig.safety.bench_rules import bias_limits, wrong_polarity
 from rig.safety.holds import measured_part
 from rig.safety.interruptions import Holding
 from rig.safety.station import Station
-from rig.safety.thresholds import limits_at
+from rig.safety.thresholds import limits_at, why_no_i_ceo
 from rig.wiring import problems as circuit
 
 
@@ -245,4 +245,6 @@ def _unmeasured_notes(settings: Settings, specification: str) -> list[str]:
             notes.append(
                 f"The verdict will be incomplete, as the last read-out has no {parameter.name}. {advice}"
             )
+        elif own == "i_ceo" and (why_not := why_no_i_ceo(settings.at_step(len(settings.profile.steps) - 1))):
+            notes.append(f"The verdict will be incomplete. {why_not}")
     return notes

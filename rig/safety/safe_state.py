@@ -120,7 +120,7 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
         shown_v = beside(bus_v, station.settings.bias.safe_voltage_v, places=0)
         problems.append(f"the {output} is still at {shown_v} V")
     else:
-        problems += [f"the {role} gave no reading of the bus to confirm that" for role in silent]
+        problems += [f"the {role} gave no usable reading of the bus to confirm that" for role in silent]
     return Verdict(
         bus_v,
         bus_is_safe,

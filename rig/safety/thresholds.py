@@ -291,7 +291,7 @@ def limits_at(settings: Settings, voltage_v: float, for_i_ceo: bool = False) -> 
     supply_a = settings.bias.current_limit_ma / 1e3
     short_a = min(position.short_a(voltage_v), supply_a)
     device_a = protection.leakage_limit_ua * 1e-6
-    if for_i_ceo and settings.is_cold:
+    if for_i_ceo and settings.reads_warmer_than_cold_stress:
         device_a = max(device_a, WARM_LIMIT_A)
     if device_a >= HARD_SHORT_SHARE * short_a:  # Not even a short would be seen to pass it.
         device_a = short_a / 2
@@ -321,6 +321,17 @@ def limits_at(settings: Settings, voltage_v: float, for_i_ceo: bool = False) -> 
         surge_s=min(USUAL_SURGE_S, 3600 * settings.profile.stress_hours / 10),
         supply_a=supply_a,
         has_channels=wiring.channels,
+    )
+
+
+def why_no_i_ceo(settings: Settings) -> str:
+    """Empty unless a cold test's circuit cannot allow the leakage of a warm device."""
+    limit_a = limits_at(settings, settings.i_ceo_voltage_v, for_i_ceo=True).device_a
+    if not settings.reads_warmer_than_cold_stress or limit_a >= WARM_LIMIT_A:
+        return ""
+    return (
+        f"I_CEO is not read, because this circuit allows a device only {limit_a * 1e6:.4g} µA. Good devices "
+        "may leak more than that while they are warm, and would be tripped."
     )
 
 

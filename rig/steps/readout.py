@@ -12,7 +12,7 @@ from rig.records import Column, Readout, Series
 from rig.safety import thresholds
 from rig.safety.bias_rules import Floors
 from rig.safety.device_rules import Currents
-from rig.safety.wording import amperes, positions_text
+from rig.safety.wording import positions_text
 from rig.steps.bias import apply_bias, remove_bias
 from rig.steps.humidity import dry
 from rig.steps.measuring import Findings, Measuring, is_wanted
@@ -201,13 +201,8 @@ def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
     voltage_v = session.settings.i_ceo_voltage_v
     if watch.devices is None or not session.connected():
         return
-    limit_a = thresholds.limits_at(session.settings, voltage_v, for_i_ceo=True).device_a
-    if session.settings.is_cold and limit_a < thresholds.WARM_LIMIT_A:
-        message = (
-            f"I_CEO is not read, because this circuit allows a device only {amperes(limit_a)}. Good devices "
-            "may leak more than that while they are warm, and would be tripped."
-        )
-        session.journal.event("warning", message, about="i_ceo")
+    if why_not := thresholds.why_no_i_ceo(session.settings):
+        session.journal.event("warning", why_not, about="i_ceo")
         return
     session.enter("readout", f"Reading I_CEO at {voltage_v:g} V.")
     apply_bias(session, watch, voltage_v, to_measure=True)

@@ -81,8 +81,11 @@ class UnscannedCurrent(CurrentWatch):
             raise Holding(shorts)
         assert state.normal_total_a is not None
         rise_a = total_a - state.normal_total_a
-        # If the lot cooled while the bias was off, its fall hides a part of the rise.
-        state.normal_total_a += max(rise_a, shorts * limits.short_a(limits.voltage_v))
+        state.normal_total_a = total_a
+        if state.phase == "cooling":  # A fall while the bias was off may hide a part of the rise.
+            hidden_a = max(shorts * limits.short_a(limits.voltage_v) - rise_a, 0.0)
+            state.normal_total_a += hidden_a
+            self._cooled_by_a += hidden_a
         state.unnamed_failures += shorts
         self._excess = None
         message = (

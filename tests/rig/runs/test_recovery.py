@@ -58,7 +58,9 @@ def test_the_bench_is_not_called_safe_without_the_meters_reading(tmp_path, when)
     run = rehearse(tmp_path, fault("link_down", instrument="meter"))
     run.assert_sound("aborted")
     assert not read_status(tmp_path).verified_safe
-    assert "the meter gave no reading" in run.state.reason and "The bench is safe" not in run.state.reason
+    assert (
+        "the meter gave no usable reading" in run.state.reason and "The bench is safe" not in run.state.reason
+    )
 
 
 @pytest.mark.parametrize("silent", [["meter"], ["supply"], ["meter", "supply"]], ids=" and ".join)

@@ -164,7 +164,7 @@ def test_a_bus_that_cannot_be_measured_in_three_tries_is_not_safe():
 
 
 @pytest.mark.parametrize(
-    ("failures", "problems"), [(2, ()), (3, ("the meter gave no reading of the bus to confirm that",))]
+    ("failures", "problems"), [(2, ()), (3, ("the meter gave no usable reading of the bus to confirm that",))]
 )
 def test_a_silent_meter_is_tried_three_times_and_then_named(failures, problems):
     station, _ = connected_station()
@@ -243,7 +243,9 @@ def test_a_swapped_meter_does_not_measure_this_bus():
     assert str(make_safe(station)).startswith("TREAT THE BENCH AS LIVE")
 
 
-@pytest.mark.parametrize(("meter_v", "problem"), [(600.0, "still at 600 V"), (0.0, "meter gave no reading")])
+@pytest.mark.parametrize(
+    ("meter_v", "problem"), [(600.0, "still at 600 V"), (0.0, "meter gave no usable reading")]
+)
 def test_a_swapped_meter_can_only_show_that_the_bus_is_live(meter_v, problem):
     station, _ = connected_station()
     station.known = {"meter": station.identities()["meter"] | {"serial": "another"}}

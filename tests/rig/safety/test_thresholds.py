@@ -282,3 +282,17 @@ def test_a_limit_for_the_cold_is_not_applied_to_a_warm_i_ceo(temperature_c, for_
         instruments={"oven": {"driver": "weiss_simserv"}},
     )
     assert limits_at(cold, 500.0, for_i_ceo).device_a == pytest.approx(limit_a)
+
+
+@pytest.mark.parametrize(
+    ("sense_ohm", "reference_c", "is_read"),
+    [(6000.0, 30.0, True), (6100.0, 30.0, False), (6100.0, 10.0, True)],
+)
+def test_a_warm_i_ceo_needs_a_scanner_that_can_read_2_ma(sense_ohm, reference_c, is_read):
+    cold = settings(
+        profile={"temperature_c": 10.0},
+        readouts={"reference_c": reference_c},
+        wiring={"limiter_ohm": 11_300.0, "sense_ohm": sense_ohm},
+        instruments={"oven": {"driver": "weiss_simserv"}},
+    )
+    assert (thresholds.why_no_i_ceo(cold) == "") == is_read

@@ -306,6 +306,14 @@ def test_noise_that_is_as_large_as_a_small_short_does_not_add_up_in_the_cooling(
     assert session.journal.events == []
 
 
+def test_a_partial_short_in_the_cooling_does_not_hide_the_next():
+    wiring = {"limiter_ohm": 26_000.0, "limiter_max_w": 50.0}  # A full short draws 22 mA.
+    session, polls = total_watch(0.003, wiring, devices={"self_heating_k_per_w": 5.0})
+    session.state.phase = "cooling"
+    polls(0.003, *[0.016] * 20, *[0.029] * 20)
+    assert session.state.unnamed_failures == 2
+
+
 def test_a_resume_never_raises_the_lowest_total():
     session, polls = total_watch(0.002, ammeter="an ammeter")
     session.state.acknowledged = ["no_bias"]
