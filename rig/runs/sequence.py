@@ -56,7 +56,8 @@ class Sequence:
         if outcome in ("complete", "failed") and (unsafe := self.verdict.hold):
             # Nobody may be there to see that the end is not verified, so keep trying for as long as it takes.
             with suppress(Finishing, Stopping):
-                hold_until_released(self._session, self._watch, self._desk, unsafe)
+                hold = self._session.station.swapped() or unsafe
+                hold_until_released(self._session, self._watch, self._desk, hold)
             self.verdict = secure(self._session, self._watch)
         if outcome and self.verdict.bus_is_safe and (switch := self._session.station.switch):
             with suppress(InstrumentError):  # Ready for the next lot; the bench is safe without this.
@@ -95,6 +96,14 @@ class Sequence:
         due: Series | None = "cooled"  # The baseline, or a manual read-out that has already been called.
         if self._state.readouts and not self._state.awaiting_table:
             due = self._due(schedule.upcoming(session.settings, self._state))
+            # With no stress since the last read-out, one by the calendar would be late for an old window.
+            removed_utc = self._state.bias_removed_utc
+            if (
+                removed_utc
+                and removed_utc < self._state.served_utc.get("hot", 0.0)
+                and not self._is_requested()
+            ):
+                due = None
         self._estimate(due)
         if due is None:
             self._reach_stress_temperature()

@@ -1,11 +1,13 @@
 """Follows the total current where there is no scanner, and carries out what `unscanned_rules` decides."""
 
+from dataclasses import replace
 from functools import cached_property
 
 from rig.records import Hold
 from rig.safety import rating_rules, thresholds, unscanned_rules
 from rig.safety.current_rules import Excess
 from rig.safety.interruptions import Holding
+from rig.safety.unscanned_rules import Cooling
 from rig.watching.current_watch import CurrentWatch
 
 
@@ -17,16 +19,13 @@ class UnscannedCurrent(CurrentWatch):
         self._recorded: Excess | None = None
         self._normal_utc: float | None = None
         """When the total was last normal, since the bias went on."""
-        self._cooled_by_a = 0.0
-        """How far the lot's own current has fallen below the normal total, as the oven cools."""
-        self._cooling_total_a: float | None = None
-        """At the last poll of the cooling."""
+        self._cooling = Cooling()
 
     def check(self, total_a: float, peak_a: float) -> None:
         if self._session.state.phase == "cooling" and self._bias.is_steady:
             self._follow_cooling(total_a)
         had_excess = self._excess is not None
-        highest_a = self._highest_a()
+        highest_a = self._highest_at_stress_a() - self._cooling.fallen_a
         fault = self._follow_excess(total_a, peak_a, highest_a)
         if self._excess:
             self._record(self._excess, highest_a)
@@ -40,25 +39,20 @@ class UnscannedCurrent(CurrentWatch):
         settings = self._session.settings
         return rating_rules.exceeded_by_a_short(settings, min(settings.sense_ohms))
 
-    def _highest_a(self) -> float:
+    def _highest_at_stress_a(self) -> float:
         session, has_ammeter = self._session, self._session.station.ammeter is not None
         devices = int(session.in_test.sum())
-        highest_a = unscanned_rules.highest_now_a(
+        return unscanned_rules.highest_now_a(
             session.state, devices, self._bias.limits, has_ammeter, not self._exceeded
         )
-        return highest_a - self._cooled_by_a
 
     def _follow_cooling(self, total_a: float) -> None:
-        """Also during an excess, or the fall would hide it. The stored normal stays for the next stress."""
-        normal_a, limits = self._session.state.normal_total_a, self._bias.limits
-        if normal_a is None or limits.total_a:
-            return
-        before_a, self._cooling_total_a = self._cooling_total_a, total_a
-        margin_a = self._highest_a() + self._cooled_by_a - normal_a
-        if before_a is None:
-            self._cooled_by_a = max(normal_a - total_a, 0.0)
-        elif abs(before_a - total_a) < margin_a:  # A larger step may be a failed device.
-            self._cooled_by_a = max(self._cooled_by_a + before_a - total_a, 0.0)
+        normal_a, poll_s = self._session.state.normal_total_a, self._session.settings.watch.poll_s
+        if normal_a is not None and not self._bias.limits.total_a:
+            margin_a, in_excess = self._highest_at_stress_a() - normal_a, self._excess is not None
+            self._cooling = unscanned_rules.cooling_after(
+                self._cooling, normal_a, total_a, margin_a, poll_s, in_excess
+            )
 
     def _record(self, excess: Excess, highest_a: float) -> None:
         """The verdict must know of a short, even if it recovers or the bias goes off before it is counted."""
@@ -73,7 +67,7 @@ class UnscannedCurrent(CurrentWatch):
 
     def _count_failures(self, total_a: float, fault: Hold) -> None:
         session, state, limits = self._session, self._session.state, self._bias.limits
-        total_a += self._cooled_by_a
+        total_a += self._cooling.fallen_a
         shorts = unscanned_rules.counted_failures(
             fault, state.normal_total_a, total_a, limits, self._exceeded
         )
@@ -85,7 +79,7 @@ class UnscannedCurrent(CurrentWatch):
         if state.phase == "cooling":  # A fall while the bias was off may hide a part of the rise.
             hidden_a = max(shorts * limits.short_a(limits.voltage_v) - rise_a, 0.0)
             state.normal_total_a += hidden_a
-            self._cooled_by_a += hidden_a
+            self._cooling = replace(self._cooling, fallen_a=self._cooling.fallen_a + hidden_a)
         state.unnamed_failures += shorts
         self._excess = None
         message = (

@@ -289,7 +289,9 @@ def test_an_extra_read_out_is_taken_where_the_bench_can(tmp_path, when, series, 
 def test_a_restart_in_the_cooling_puts_the_bias_back_on_the_hot_devices(tmp_path, when):
     run = crashed(tmp_path, when, in_phase("cooling"))
     resume_run(tmp_path, QUIET, unattended=True)
-    phases = [
-        event.detail["phase"] for event in run.events("phase") if event.id > run.events("resumed")[0].id
+    told = [event.message for event in run.events("phase") if event.id > run.events("resumed")[0].id]
+    assert [message.partition(" to ")[0] for message in told[:3]] == [
+        "Cooling",
+        "Cooling under bias",
+        "Bringing the oven",
     ]
-    assert phases[:2] == ["cooling", "settling"]

@@ -54,10 +54,10 @@ def test_small_lots_share_the_fall_of_the_whole_board_but_only_in_the_surge(opti
 @pytest.mark.parametrize(
     ("others_ua", "options", "code"),
     [
-        ([1, 1, 5000], {"expects_leakage": True}, NO_CURRENT),
+        ([1, 1, 5000], {"expected_in": [np.arange(4)]}, NO_CURRENT),
         ([1, 1, 5000], {}, UNPROVEN),
-        ([1, 1, 1], {"expects_leakage": True}, UNPROVEN),
-        ([50, 50, 5000], {"expects_leakage": True}, UNPROVEN),
+        ([1, 1, 1], {"expected_in": [np.arange(4)]}, UNPROVEN),
+        ([50, 50, 5000], {"expected_in": [np.arange(4)]}, UNPROVEN),
     ],
 )
 def test_a_silent_position_is_compared_with_the_highest_only_if_its_lot_should_leak_and_does_not(

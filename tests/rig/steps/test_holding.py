@@ -256,3 +256,12 @@ def test_a_spare_supply_that_is_accepted_at_a_resume_shows_the_bench_safe(tmp_pa
     result = run_briefly(tmp_path, "channels", profile={"stress_hours": 0.1})
     resume_run(tmp_path, QUIET, accept_instruments=True)
     assert "The bench is safe" in result.events("resumed")[0].message
+
+
+def test_a_read_out_by_the_calendar_after_a_hold_is_not_late_for_the_window_before(tmp_path, when):
+    when(in_phase("ramp", readouts=2), injecting("door", duration_s=4 * 3600))
+    readouts = {"cooled_at_stress_hours": [0.0, 0.1], "cooled_cron": "0 */3 * * *", "window_hours": 2.0}
+    result = run_briefly(
+        tmp_path, "htrb", devices=BAKE["devices"], profile={"stress_hours": 0.2}, readouts=readouts
+    )
+    assert result.state.outcome == "complete" and result.events("window") == []

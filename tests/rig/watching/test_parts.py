@@ -314,6 +314,14 @@ def test_a_partial_short_in_the_cooling_does_not_hide_the_next():
     assert session.state.unnamed_failures == 2
 
 
+def test_a_breakdown_that_takes_half_a_minute_shows_in_the_cooling():
+    session, polls = total_watch(0.07, devices={"count": 100})
+    session.state.phase = "cooling"
+    polls(*np.linspace(0.07, 0.005, 60))
+    with pytest.raises(Holding, match="has stayed above"):
+        polls(0.018, 0.031, 0.044, *[0.057] * 13)
+
+
 def test_a_resume_never_raises_the_lowest_total():
     session, polls = total_watch(0.002, ammeter="an ammeter")
     session.state.acknowledged = ["no_bias"]
