@@ -1,6 +1,6 @@
 """A bench with no scanner, where the total current is the only sign of a failure or of a lost bias."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from rig.records import Hold, RunState
 from rig.safety import thresholds
@@ -56,33 +56,6 @@ def normal_after(normal_a: float | None, total_a: float, elapsed_s: float, may_d
     if normal_a is None or (total_a < normal_a and may_drop):
         return total_a
     return normal_a + (total_a - normal_a) * min(elapsed_s / thresholds.TOTAL_FOLLOWS_S, 1.0)
-
-
-@dataclass(frozen=True)
-class Cooling:
-    """How far the lot's own current has fallen below the normal total, which is kept for the next stress."""
-
-    fallen_a: float = 0.0
-    before_excess_a: float = 0.0
-    """The same before the present excess, if there is one."""
-    total_a: float | None = None
-    """The last reading."""
-
-
-def cooling_after(
-    before: Cooling, normal_a: float, total_a: float, margin_a: float, elapsed_s: float, in_excess: bool
-) -> Cooling:
-    """One more reading while the oven cools. A change by `margin_a` or more is not the lot's own."""
-    fallen_a, level_a = before.fallen_a, normal_a - before.fallen_a
-    if before.total_a is None:
-        fallen_a = max(normal_a - total_a, 0.0)
-    elif in_excess:  # The fall goes on, and would hide the excess. A further rise belongs to the excess.
-        if abs(before.total_a - total_a) < margin_a:
-            fallen_a = max(fallen_a + before.total_a - total_a, before.before_excess_a)
-        return Cooling(fallen_a, before.before_excess_a, total_a)
-    elif abs(level_a - total_a) < margin_a:
-        fallen_a = max(normal_a - normal_after(level_a, total_a, elapsed_s, may_drop=True), 0.0)
-    return Cooling(fallen_a, fallen_a, total_a)
 
 
 def shorts_in(rise_a: float, limits: Limits) -> int:

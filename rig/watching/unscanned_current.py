@@ -1,13 +1,11 @@
 """Follows the total current where there is no scanner, and carries out what `unscanned_rules` decides."""
 
-from dataclasses import replace
 from functools import cached_property
 
 from rig.records import Hold
 from rig.safety import rating_rules, thresholds, unscanned_rules
 from rig.safety.current_rules import Excess
 from rig.safety.interruptions import Holding
-from rig.safety.unscanned_rules import Cooling
 from rig.watching.current_watch import CurrentWatch
 
 
@@ -19,18 +17,20 @@ class UnscannedCurrent(CurrentWatch):
         self._recorded: Excess | None = None
         self._normal_utc: float | None = None
         """When the total was last normal, since the bias went on."""
-        self._cooling = Cooling()
+        self._cooled_by_a = 0.0
+        """How far the total has fallen below its normal level, as the oven cools."""
 
     def check(self, total_a: float, peak_a: float) -> None:
-        if self._session.state.phase == "cooling" and self._bias.is_steady:
-            self._follow_cooling(total_a)
         had_excess = self._excess is not None
-        highest_a = self._highest_at_stress_a() - self._cooling.fallen_a
+        highest_a = self._highest_a() - self._cooled_by_a
         fault = self._follow_excess(total_a, peak_a, highest_a)
         if self._excess:
             self._record(self._excess, highest_a)
-        elif not had_excess and peak_a <= highest_a and self._is_at_steady_stress:
-            self._follow_total(total_a)
+        elif not had_excess and peak_a <= highest_a:
+            if self._is_at_steady_stress:
+                self._follow_total(total_a)
+            elif self._session.state.phase == "cooling" and self._bias.is_steady:
+                self._follow_cooling(total_a)
         if fault:
             self._count_failures(total_a, fault)
 
@@ -39,7 +39,7 @@ class UnscannedCurrent(CurrentWatch):
         settings = self._session.settings
         return rating_rules.exceeded_by_a_short(settings, min(settings.sense_ohms))
 
-    def _highest_at_stress_a(self) -> float:
+    def _highest_a(self) -> float:
         session, has_ammeter = self._session, self._session.station.ammeter is not None
         devices = int(session.in_test.sum())
         return unscanned_rules.highest_now_a(
@@ -47,12 +47,14 @@ class UnscannedCurrent(CurrentWatch):
         )
 
     def _follow_cooling(self, total_a: float) -> None:
-        normal_a, poll_s = self._session.state.normal_total_a, self._session.settings.watch.poll_s
-        if normal_a is not None and not self._bias.limits.total_a:
-            margin_a, in_excess = self._highest_at_stress_a() - normal_a, self._excess is not None
-            self._cooling = unscanned_rules.cooling_after(
-                self._cooling, normal_a, total_a, margin_a, poll_s, in_excess
-            )
+        """By the same rule as at stress. The stored normal total is kept for the next stress."""
+        normal_a, now_utc = self._session.state.normal_total_a, self._session.clock.utc()
+        if normal_a is None or self._bias.limits.total_a:
+            return
+        is_first = self._normal_utc is None
+        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
+        cooled_a = unscanned_rules.normal_after(normal_a - self._cooled_by_a, total_a, elapsed_s, is_first)
+        self._cooled_by_a = max(normal_a - cooled_a, 0.0)
 
     def _record(self, excess: Excess, highest_a: float) -> None:
         """The verdict must know of a short, even if it recovers or the bias goes off before it is counted."""
@@ -67,7 +69,7 @@ class UnscannedCurrent(CurrentWatch):
 
     def _count_failures(self, total_a: float, fault: Hold) -> None:
         session, state, limits = self._session, self._session.state, self._bias.limits
-        total_a += self._cooling.fallen_a
+        total_a += self._cooled_by_a
         shorts = unscanned_rules.counted_failures(
             fault, state.normal_total_a, total_a, limits, self._exceeded
         )
@@ -76,10 +78,10 @@ class UnscannedCurrent(CurrentWatch):
         assert state.normal_total_a is not None
         rise_a = total_a - state.normal_total_a
         state.normal_total_a = total_a
-        if state.phase == "cooling":  # A fall while the bias was off may hide a part of the rise.
+        if state.phase == "cooling":  # The lot's fall may hide a part of the rise.
             hidden_a = max(shorts * limits.short_a(limits.voltage_v) - rise_a, 0.0)
             state.normal_total_a += hidden_a
-            self._cooling = replace(self._cooling, fallen_a=self._cooling.fallen_a + hidden_a)
+            self._cooled_by_a += hidden_a
         state.unnamed_failures += shorts
         self._excess = None
         message = (

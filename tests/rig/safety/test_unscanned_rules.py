@@ -6,8 +6,6 @@ import pytest
 
 from rig.records import Hold, RunState
 from rig.safety.unscanned_rules import (
-    Cooling,
-    cooling_after,
     counted_failures,
     highest_now_a,
     lowest_to_keep_a,
@@ -85,23 +83,3 @@ def test_a_lower_total_needs_the_operator_and_a_possible_reason(failures, has_am
     assert lowest_to_keep_a(state, 0.002, LIMITS, has_ammeter, expected) == 0.02
     state.acknowledged = ["no_bias"]
     assert lowest_to_keep_a(state, 0.002, LIMITS, has_ammeter, expected) == (None if is_accepted else 0.02)
-
-
-@pytest.mark.parametrize(
-    ("before", "total", "in_excess", "after"),
-    [
-        (Cooling(), 40, False, (60, 60)),  # The lot has cooled while the bias was off.
-        (Cooling(), 120, False, (0, 0)),
-        (Cooling(20, 20, 80), 75, False, (25, 25)),
-        (Cooling(20, 20, 80), 85, False, (19.5, 19.5)),  # A tenth of the rise, in a tenth of 120 s.
-        (Cooling(20, 20, 80), 70, False, (20, 20)),
-        (Cooling(0, 0, 100), 105, False, (0, 0)),
-        (Cooling(22, 20, 130), 127, True, (25, 20)),
-        (Cooling(22, 20, 130), 135, True, (20, 20)),
-        (Cooling(22, 20, 130), 120, True, (22, 20)),
-    ],
-)
-def test_the_cooling_follows_the_lots_fall_but_no_step(before, total, in_excess, after):
-    """The normal total is 100, and the margin is 10."""
-    found = cooling_after(before, 100, total, 10, 12.0, in_excess)
-    assert (found.fallen_a, found.before_excess_a, found.total_a) == pytest.approx((*after, total))

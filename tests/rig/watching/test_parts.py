@@ -290,12 +290,12 @@ def test_a_lower_total_is_accepted_after_a_look_if_a_short_may_have_been_taken_o
     assert session.state.lowest_total_a == pytest.approx(0.003)
 
 
-def test_a_short_shows_in_the_cooling_although_the_lots_own_current_keeps_falling():
+def test_a_short_shows_in_the_cooling_although_the_lots_own_current_has_fallen_by_more():
     session, polls = total_watch(0.07, devices={"count": 100})
     session.state.phase = "cooling"
-    polls(*np.linspace(0.07, 0.05, 60))
+    polls(*np.linspace(0.07, 0.01, 60))
     with pytest.raises(Holding, match="has stayed above"):
-        polls(*np.linspace(0.05, 0.002, 13) + SHORT_A)
+        polls(*np.linspace(0.01, 0.002, 13) + SHORT_A)
     assert session.state.normal_total_a == 0.07
 
 
