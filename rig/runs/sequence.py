@@ -101,7 +101,7 @@ class Sequence:
             if (
                 removed_utc
                 and removed_utc < self._state.served_utc.get("hot", 0.0)
-                and not self._is_requested()
+                and self._state.requested != "cooled"
             ):
                 due = None
         self._estimate(due)

@@ -37,7 +37,7 @@ def manual_readout(session: Session, watch: Watch, desk: CommandDesk) -> None:
         "`rig measure DIR --table FILE`."
     )
     reminders_utc = []
-    if readouts.window_hours and state.readouts and state.bias_removed_utc:
+    if readouts.window_hours and state.stress_hours and state.bias_removed_utc:
         window_s = 3600 * readouts.window_hours
         ends_utc = state.window_ends_utc = state.bias_removed_utc + window_s
         call += f" The window for it closes at {datetime.fromtimestamp(ends_utc, UTC):%Y-%m-%d %H:%M} UTC."

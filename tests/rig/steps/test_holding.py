@@ -265,3 +265,10 @@ def test_a_read_out_by_the_calendar_after_a_hold_is_not_late_for_the_window_befo
         tmp_path, "htrb", devices=BAKE["devices"], profile={"stress_hours": 0.2}, readouts=readouts
     )
     assert result.state.outcome == "complete" and result.events("window") == []
+
+
+def test_the_test_at_low_voltage_opens_no_window_for_a_lot_that_has_had_no_stress(tmp_path):
+    readouts = {"cooled_at_stress_hours": [0.0], "cooled_cron": "0 */3 * * *", "window_hours": 2.0}
+    sections = {"devices": BAKE["devices"], "profile": {"stress_hours": 0.1}, "readouts": readouts}
+    result = run_briefly(tmp_path, "htrb", fault("reversed_bias", 0, duration_s=5 * 3600), **sections)
+    assert result.holds[0] == ("polarity", True) and result.events("window") == []
