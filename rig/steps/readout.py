@@ -110,14 +110,13 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
         and state.baseline_reference_v
         and findings.reference_v / state.baseline_reference_v
     )
+    removed_utc = state.bias_removed_utc if state.stress_hours else None
     readout = Readout(
         kind=kind,
         time_utc=now_utc,
         stress_hours=state.stress_hours,
         temperature_c=fmean(findings.temperatures_c) if findings.temperatures_c else None,
-        off_bias_s=now_utc - state.bias_removed_utc
-        if state.stress_hours and state.bias_removed_utc
-        else None,
+        off_bias_s=now_utc - removed_utc if removed_utc else None,
         equivalent_hours=session.count.hours.equivalent.tolist(),
         u_ce_sat_v=column(findings.u_ce_sat_v),
         h21e=column(findings.h21e),
