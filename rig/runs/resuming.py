@@ -103,8 +103,9 @@ def extend_run(
         context = _prepare(folder, found, front, accept_instruments, asks_first=True)
         kept = _keep_report(folder, state.stress_hours)
         off_bias_s = now_utc - (state.bias_removed_utc or state.time_utc)
+        end_hours = to_hours + state.extra_stress_hours  # What late read-outs added comes on top.
         message = (
-            f"The run is extended from {round(state.stress_hours, 2):g} to {to_hours:g} stress hours, after "
+            f"The run is extended from {round(state.stress_hours, 2):g} to {end_hours:g} stress hours, after "
             f"{off_bias_s / 3600:.1f} h without stress. The earlier report is {kept.name}."
         )
         context.first_events.insert(

@@ -100,7 +100,7 @@ class Sequence:
             removed_utc = self._state.bias_removed_utc
             if (
                 removed_utc
-                and removed_utc < self._state.served_utc.get("hot", 0.0)
+                and removed_utc <= self._state.served_utc.get("hot", 0.0)
                 and self._state.requested != "cooled"
             ):
                 due = None

@@ -104,7 +104,7 @@ def store(session: Session, series: Series, kind: str, findings: Findings) -> No
         return Column([value for value, _ in cells], [int(status) for _, status in cells])
 
     if not state.readouts:
-        state.baseline_reference_v, state.bias_removed_utc = findings.reference_v, None
+        state.baseline_reference_v, state.bias_removed_utc = findings.reference_v, now_utc
     gain = (
         findings.reference_v
         and state.baseline_reference_v

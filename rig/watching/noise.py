@@ -10,7 +10,7 @@ from rig.safety.scanners import Scanners
 
 _ENOUGH_READINGS = 64
 _ENOUGH_REPEATS = 32
-_MEDIAN_TO_DEVIATION = 1.4826
+_MEDIAN_TO_DEVIATION, _QUARTILE_TO_DEVIATION = 1.4826, 0.8693
 
 
 def noise_without_bias_a(scanners: Scanners, count: int, between: Callable[[], object]) -> float:
@@ -36,4 +36,8 @@ def noise_under_bias_a(
 
 def _spread(readings_a: Currents) -> float:
     sizes_a = np.abs(readings_a[np.isfinite(readings_a)])
-    return _MEDIAN_TO_DEVIATION * float(np.median(sizes_a)) if len(sizes_a) else 0.0
+    if not len(sizes_a):
+        return 0.0
+    median_a, quartile_a = map(float, np.quantile(sizes_a, [0.5, 0.75]))
+    # An instrument that reads in coarse steps often repeats itself, and the median is then zero.
+    return _MEDIAN_TO_DEVIATION * median_a or _QUARTILE_TO_DEVIATION * quartile_a

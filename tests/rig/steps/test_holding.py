@@ -272,3 +272,4 @@ def test_the_test_at_low_voltage_opens_no_window_for_a_lot_that_has_had_no_stres
     sections = {"devices": BAKE["devices"], "profile": {"stress_hours": 0.1}, "readouts": readouts}
     result = run_briefly(tmp_path, "htrb", fault("reversed_bias", 0, duration_s=5 * 3600), **sections)
     assert result.holds[0] == ("polarity", True) and result.events("window") == []
+    assert result.readouts[1].stress_hours > 0
