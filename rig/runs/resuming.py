@@ -109,7 +109,8 @@ def extend_run(
             f"{off_bias_s / 3600:.1f} h without stress. The earlier report is {kept.name}."
         )
         context.first_events.insert(
-            0, ("extended", signed(message, front.operator), {"to_hours": to_hours, "off_bias_s": off_bias_s})
+            0,
+            ("extended", signed(message, front.operator), {"to_hours": end_hours, "off_bias_s": off_bias_s}),
         )
         state.outcome, state.extended_to_hours = None, to_hours
         state.phase, state.reason, state.told_to_stop = "starting", "Starting the extension.", False

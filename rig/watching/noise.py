@@ -10,7 +10,7 @@ from rig.safety.scanners import Scanners
 
 _ENOUGH_READINGS = 64
 _ENOUGH_REPEATS = 32
-_MEDIAN_TO_DEVIATION, _QUARTILE_TO_DEVIATION = 1.4826, 0.8693
+_MEDIAN_TO_DEVIATION = 1.4826
 
 
 def noise_without_bias_a(scanners: Scanners, count: int, between: Callable[[], object]) -> float:
@@ -36,8 +36,7 @@ def noise_under_bias_a(
 
 def _spread(readings_a: Currents) -> float:
     sizes_a = np.abs(readings_a[np.isfinite(readings_a)])
-    if not len(sizes_a):
+    if not sizes_a.any():
         return 0.0
-    median_a, quartile_a = map(float, np.quantile(sizes_a, [0.5, 0.75]))
-    # An instrument that reads in coarse steps often repeats itself, and the median is then zero.
-    return _MEDIAN_TO_DEVIATION * median_a or _QUARTILE_TO_DEVIATION * quartile_a
+    # An instrument that reads in coarse steps often repeats itself. The median is then zero: take its step.
+    return _MEDIAN_TO_DEVIATION * float(np.median(sizes_a)) or float(sizes_a[sizes_a > 0].min())

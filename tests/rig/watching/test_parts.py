@@ -226,10 +226,10 @@ def test_the_scanners_noise_is_measured_in_spite_of_a_wild_channel(count):
 def test_the_noise_of_readings_in_coarse_steps_is_not_taken_for_zero():
     rng = np.random.default_rng(0)
     scanner = SimpleNamespace(
-        to_noisiest=1.0, read=lambda positions, fine: 50e-9 * rng.normal(3, 0.5, 8).round()
+        to_noisiest=1.0, read=lambda positions, fine: 50e-9 * rng.normal(3, 0.4, 8).round()
     )
     found_a = [noise.noise_under_bias_a(scanner, range(1, 9), True, bool) for _ in range(20)]
-    assert 20e-9 < min(found_a) <= max(found_a) < 60e-9  # 25 nA of noise, and 14 nA from the steps.
+    assert 20e-9 < min(found_a) <= max(found_a) < 60e-9  # 20 nA of noise, and 14 nA from the steps.
 
 
 @pytest.mark.parametrize(
