@@ -159,6 +159,10 @@ def running_away(scan: Scan, history: Sequence[Scan], limits: Limits, noise_a: f
     for before, after in pairwise(recent):
         # At least half as fast as a current that rises by the whole factor within the window.
         growth = limits.rise_factor ** ((after.age_s - before.age_s) / limits.rise_window_s / 2)
+        # An oven that swings lifts the whole board, and would make a current that has jumped seem to grow.
+        growth *= max(
+            lot_change(after.currents_a, np.where(scan.in_test, before.currents_a, np.nan), noise_a), 1.0
+        )
         is_running_away &= after.currents_a > np.maximum(
             before.currents_a * growth, before.currents_a + noise_a
         )

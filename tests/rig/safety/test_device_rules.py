@@ -206,6 +206,12 @@ def test_a_current_that_paused_in_any_of_the_last_three_steps_is_not_running_awa
     assert runaways(currents_ua) == []
 
 
+def test_a_current_that_jumped_and_then_only_rises_with_its_lot_is_not_running_away():
+    jumped, warming = [80, 800, 900, 1000], [80, 80, 90, 100]
+    assert runaways(jumped, warming, warming, warming) == []
+    assert len(runaways(jumped, STEADY, STEADY, STEADY)) == 1
+
+
 def test_the_rise_counts_from_the_oldest_scan_and_the_growth_only_over_the_last_three_steps():
     (suspect,) = runaways([200, 600, 600, 700, 800, 900], ages_s=range(1000, 1600, 100))
     assert suspect.threshold_a == pytest.approx(600e-6)
