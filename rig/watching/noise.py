@@ -19,7 +19,7 @@ def noise_without_bias_a(scanners: Scanners, count: int, between: Callable[[], o
     for _ in range(max(2, math.ceil(_ENOUGH_READINGS / count))):
         scans.append(scanners.read_all() * scanners.to_noisiest)
         between()
-    return _spread(np.concatenate(scans))
+    return _spread(np.array(scans))
 
 
 def noise_under_bias_a(
@@ -35,8 +35,12 @@ def noise_under_bias_a(
 
 
 def _spread(readings_a: Currents) -> float:
+    """Each row is a scan, and each column a position."""
     sizes_a = np.abs(readings_a[np.isfinite(readings_a)])
     if not sizes_a.any():
         return 0.0
     # An instrument that reads in coarse steps often repeats itself. The median is then zero: take its step.
-    return _MEDIAN_TO_DEVIATION * float(np.median(sizes_a)) or float(sizes_a[sizes_a > 0].min())
+    # Two positions must show it, because one may be wild.
+    steps_a = np.sort(np.where(np.abs(readings_a) > 0, np.abs(readings_a), np.inf).min(axis=0))
+    step_a = float(steps_a[:2].max())
+    return _MEDIAN_TO_DEVIATION * float(np.median(sizes_a)) or (step_a if math.isfinite(step_a) else 0.0)

@@ -355,3 +355,9 @@ def test_a_short_from_the_step_before_holds_a_large_lot_if_the_ratings_do_not_be
     session.state.begin_step(1)
     with pytest.raises(Holding, match=r"54\.5 mA has stayed above.*into the series resistor"):
         polls(*[SHORT_A] * 13)
+
+
+def test_one_device_that_jumps_is_not_the_step_of_a_quiet_instrument():
+    scans = iter([np.full(8, 6e-6)] * 2 + [np.array([12e-6] + [6e-6] * 7)] * 3)
+    scanner = SimpleNamespace(to_noisiest=1.0, read=lambda positions, fine: next(scans))
+    assert noise.noise_under_bias_a(scanner, range(1, 9), True, bool) == 0
