@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rig import alerts
@@ -182,6 +182,9 @@ def _prepare(
         briefing = brief(
             station, folder, alert_targets, header.simulated, header.baseline_only, state.stress_hours
         )
+        if state.extra_stress_hours:  # Late read-outs have made the test longer than its profile.
+            end_hours = station.settings.profile.stress_hours + state.extra_stress_hours
+            briefing = replace(briefing, settings=station.settings.extended_to(end_hours))
         if header.wiring_check:
             briefing = LastCheck(**header.wiring_check).added_to(briefing)
         if not front.approves(briefing):

@@ -1,6 +1,7 @@
 """Profiles in steps, and complete runs that go on."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,6 +13,7 @@ from benchmarks.benches import PowerCut, cut_power, make_config
 from benchmarks.step_runs import PLAN
 from rig import UsageError, read_status
 from rig.cli import plan_precision
+from rig.cli.briefing_view import briefing_rows
 from rig.recipe.schedule import timetable
 from rig.runs.resuming import extend_run, halt_orphan, resume_run
 from rig.store.journal import Journal
@@ -92,6 +94,18 @@ def test_an_extension_only_adds_to_the_record_and_survives_a_power_cut(tmp_path,
     assert result.file.conditions.stress_hours == 0.6 and result.file.devices.stress_hours[1] < 0.11
     assert result.events("extended")[0].detail["off_bias_s"] > 1800  # the read-out, and the wait after it
     assert (tmp_path / "report-0.3h.html").read_text("utf-8") == "the first report"
+
+
+def test_the_plan_and_the_end_of_an_extension_include_what_a_late_read_out_added(tmp_path):
+    readouts = {"by_hand": True, "window_hours": 0.001, "missed_window_extra_hours": 0.1}
+    result = run_briefly(tmp_path, "no_oven", readouts=readouts)
+    (tmp_path / "report.html").write_text("", "utf-8")
+    shown = []
+    front = replace(QUIET, asks_if_simulated=True, approves=lambda briefing: not shown.append(briefing))
+    extend_run(tmp_path, 0.5, front)
+    assert "for 0.6 stress hours (0.40 done)" in briefing_rows(shown[0])["Plan"]
+    assert result.events("extended")[0].detail["to_hours"] == pytest.approx(0.6)
+    assert result.file.readouts.stress_hours[:4] == pytest.approx([0, 0.3, 0.4, 0.6], abs=0.012)
 
 
 def test_a_run_of_the_first_release_can_be_extended(tmp_path):
