@@ -216,6 +216,8 @@ SET_ASIDE_FACTOR = 1.5
 """A reading is set aside only if it differs this many times as much."""
 UNLIKELY_DEVIATIONS = 4.0
 """A hot reading is repeated if it moved this many standard deviations more than its lot did."""
+I_CEO_WAITS_S = 2 * LONGEST_SURGE_S
+"""I_CEO is left out if high currents disturb its reading for this long."""
 
 # The computer
 

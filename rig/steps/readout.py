@@ -3,24 +3,17 @@
 import math
 from statistics import fmean
 
-import numpy as np
-
 from analysis.sources.run_format import Reading
 from analysis.wording import beside
 from rig.recipe.schedule import mark_served, step_after
 from rig.records import Column, Readout, Series
-from rig.safety import thresholds
-from rig.safety.bias_rules import Floors
-from rig.safety.device_rules import Currents
-from rig.safety.wording import positions_text
 from rig.steps.bias import apply_bias, remove_bias
 from rig.steps.humidity import dry
+from rig.steps.i_ceo import read_i_ceo
 from rig.steps.measuring import Findings, Measuring, is_wanted
 from rig.steps.oven import cool_below, see_it_cool, set_oven, settle
 from rig.steps.pulsing import Measured
 from rig.store.run_file_builder import withdraw_open_leads
-from rig.watching import flags
-from rig.watching.fine_reader import FineReader
 from rig.watching.session import Session
 from rig.watching.watch import Watch
 
@@ -50,7 +43,7 @@ def cooled_readout(session: Session, watch: Watch) -> None:
     )
     findings = Measuring(session, watch, reference_c, tolerance_c, True).run()
     if is_wanted(session, settings.readouts.i_ceo):
-        _read_i_ceo(session, watch, findings)
+        read_i_ceo(session, watch, findings)
     store(session, "cooled", "cooled", findings)
 
 
@@ -195,44 +188,3 @@ def _judge_window(session: Session, readout: Readout) -> tuple[str, float] | Non
         f"{readouts.window_hours:g} h are allowed."
     )
     return message + (f" The stress is longer by {extra_hours:g} h." if extra_hours else ""), extra_hours
-
-
-def _read_i_ceo(session: Session, watch: Watch, findings: Findings) -> None:
-    """No pulser reaches this voltage, so it is the bias supply and the sense resistors that measure it."""
-    voltage_v = session.settings.i_ceo_voltage_v
-    if watch.devices is None or not session.connected():
-        return
-    if why_not := thresholds.why_no_i_ceo(session.settings):
-        session.journal.event("warning", why_not, about="i_ceo")
-        return
-    session.enter("readout", f"Reading I_CEO at {voltage_v:g} V.")
-    apply_bias(session, watch, voltage_v, to_measure=True)
-    watch.sample()
-    currents_a, floor = _read_undisturbed(session, watch, watch.devices.fine)
-    if conducting := watch.devices.leakage.isolation.known_to_conduct:
-        message = (
-            f"I_CEO is not stored, because a failed device still conducts at {positions_text(conducting)}. "
-            "Its current would add to every reading. Take it out before the next read-out."
-        )
-        session.journal.event("warning", message, about="i_ceo")
-        remove_bias(session, watch)
-        return
-    for position in sorted(session.connected()):
-        current_a = float(currents_a[position - 1])
-        findings.i_ceo_a[position] = (
-            (current_a, Reading.OK) if math.isfinite(current_a) else (None, Reading.OVERLOAD)
-        )
-    watch.check_bench()
-    read_a = np.where(session.in_test & np.isfinite(currents_a), currents_a, np.nan)
-    is_baseline = not session.state.readouts
-    for finding in flags.find_outliers(read_a, floor.verified_a, session.lots, is_baseline=is_baseline):
-        session.flag(finding)
-    remove_bias(session, watch)
-
-
-def _read_undisturbed(session: Session, watch: Watch, fine: FineReader) -> tuple[Currents, Floors]:
-    while True:
-        currents_a = fine.read(session.in_test) if fine.can_read else None
-        if currents_a is not None and (floor := fine.floors(currents_a)):
-            return currents_a, floor
-        watch.wait()

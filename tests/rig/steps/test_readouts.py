@@ -12,7 +12,7 @@ from drivers import PulseReading
 from drivers.pulsers.keithley_2461 import Keithley2461
 from rig.steps.pulsing import Pulsing
 from rig.watching.fine_reader import FineReader
-from tests.rig.short_runs import IN_RAMP, fault, in_phase, injecting, past, rehearse
+from tests.rig.short_runs import IN_RAMP, bench_of, fault, in_phase, injecting, past, rehearse
 
 BRIEF = {"stress_hours": 0.3}
 HOT_TWICE = {"profile": {"stress_hours": 0.5}, "readouts": {"hot_every_stress_hours": 0.2}}
@@ -317,6 +317,20 @@ def test_a_short_during_the_reading_of_i_ceo_does_not_lift_the_other_devices_val
     result = rehearse(tmp_path, profile={"stress_hours": 0.05}, world={"return_ohm": 0.05})
     # The short's 45 mA in the return wire would add 2.3 µA to every channel.
     assert result.state.tripped == {6} and max(result.readouts[0].i_ceo_a.values[:5]) < 1e-6
+
+
+def test_a_reading_of_i_ceo_that_is_always_disturbed_is_given_up(tmp_path, monkeypatch):
+    read = FineReader.read
+
+    def disturbed_at_the_baseline(reader, which):
+        assert bench_of(reader._session).elapsed_s < 3 * 3600, "the run never left its baseline"
+        return read(reader, which) if reader._session.state.readouts else None
+
+    monkeypatch.setattr(FineReader, "read", disturbed_at_the_baseline)
+    result = rehearse(tmp_path, profile={"stress_hours": 0.05})
+    result.assert_sound()
+    assert result.readouts[0].i_ceo_a.values == [None] * 6
+    assert "did not settle in 20 min" in result.warnings("i_ceo")[0].message
 
 
 def test_no_i_ceo_is_stored_while_a_short_is_left_on_the_bus(tmp_path):
