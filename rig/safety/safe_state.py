@@ -111,7 +111,7 @@ def make_safe(station: Station, heater_off: bool = True, patient: bool = True) -
             station.supply.once(lambda supply: supply.arm_watchdog(0))
     problems = [f"{name} is not confirmed ({error})" for name, error in unconfirmed.items()]
     swapped = [role for role in ("supply", "oven") if role in station.swaps()]
-    problems += [f"another {role} answers, so the run's own may still be on" for role in swapped]
+    problems += [f"a different {role} is connected, so the original may still be on" for role in swapped]
     settings = station.settings
     output = "bus" if settings.has_bus else "highest channel" if settings.wiring.channels else ""
     if bus_v is None:

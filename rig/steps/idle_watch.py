@@ -69,6 +69,13 @@ class IdleWatch:
             if verdict.hold:
                 self.findings.append(verdict.hold)
 
+        # A swapped instrument may be on another bench, so its readings can only show a danger.
+        swapped = station.swaps()
+        if "oven" in swapped:
+            oven = humidity = None
+        if ("supply" in swapped or "meter" in swapped) and not live:
+            voltages_v = []
+
         oven_watch = self._watch.oven
         oven_fault = oven_watch.observe(oven, board_c or [], biased=False)
         temperature_c = oven_watch.temperature_c
@@ -88,7 +95,7 @@ class IdleWatch:
 
         current_a = supply.current_a if supply else None
         status = oven_watch.status(oven)
-        if status == Reading.OK and supply is None:
+        if status == Reading.OK and not (supply and voltages_v):
             status = Reading.NO_ANSWER
         self._watch.recorder.record(Seen(max(voltages_v, default=None), current_a, status, board_c or []))
         session.apply_corrections()

@@ -233,7 +233,7 @@ def test_the_word_of_another_instrument_does_not_make_the_bench_safe(role, instr
     station, _ = connected_station(instruments=instruments)
     station.known = {role: station.identities()[role] | {"serial": "another"}}
     verdict = make_safe(station)
-    assert f"another {role} answers, so the run's own may still be on" in verdict.problems
+    assert f"a different {role} is connected, so the original may still be on" in verdict.problems
     assert verdict.bus_is_safe == bus_is_safe
 
 

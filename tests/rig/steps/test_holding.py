@@ -115,6 +115,23 @@ def test_a_chamber_that_was_exchanged_during_a_manual_read_out_is_not_used(tmp_p
     assert result.holds == [("swapped", True)] and result.state.stress_hours == 0
 
 
+@pytest.mark.parametrize(("role", "column"), [("meter", "voltage"), ("oven", "temperature")])
+def test_what_a_swapped_instrument_reads_in_the_hold_is_not_recorded(tmp_path, when, role, column):
+    def exchange(session):
+        injecting("swapped", instrument=role)(session)
+        injecting("link_down", instrument=role, duration_s=10)(session)
+
+    when(past(0.05), exchange)
+    when(
+        lambda session: session.clock.utc() > (session.state.hold_since_utc or np.inf) + 200, posting("abort")
+    )
+    chamber = {"oven": {"driver": "weiss_simserv", "address": ""}}
+    result = run_briefly(tmp_path, "kt872a", instruments=chamber, **BRIEF)
+    samples = read_telemetry(tmp_path / "run.h5")
+    in_hold = getattr(samples, column)[np.array(samples.phase) == "hold"]
+    assert result.holds == [("swapped", True)] and len(in_hold) > 3 and np.isnan(in_hold).all()
+
+
 def test_an_outage_while_a_bake_cools_makes_its_read_out_late(tmp_path, when):
     when(in_phase("cooling"), injecting("mains_loss", duration_s=3 * 3600))
     readouts = BAKE["readouts"] | {"window_hours": 2.0, "missed_window_extra_hours": 0.0}
@@ -256,6 +273,18 @@ def test_a_spare_supply_that_is_accepted_at_a_resume_shows_the_bench_safe(tmp_pa
     result = run_briefly(tmp_path, "channels", profile={"stress_hours": 0.1})
     resume_run(tmp_path, QUIET, accept_instruments=True)
     assert "The bench is safe" in result.events("resumed")[0].message
+
+
+def test_the_total_current_is_measured_anew_with_a_spare_supply_that_a_resume_accepts(tmp_path, when):
+    def exchange(session):
+        injecting("swapped", instrument="supply")(session)
+        session.state.balance = replace(session.state.balance, total_a=session.state.balance.total_a - 7e-3)
+        stop(session)
+
+    when(past(0.05), exchange)  # The old supply now seems to have read 7 mA less than the spare does.
+    result = rehearse(tmp_path, **BRIEF | {"profile": {"stress_hours": 0.15}})
+    resume_run(tmp_path, QUIET, accept_instruments=True)
+    assert result.state.outcome == "complete" and result.holds == []
 
 
 def test_a_read_out_by_the_calendar_after_a_hold_is_not_late_for_the_window_before(tmp_path, when):
