@@ -201,6 +201,10 @@ class RunState:
     bias: Literal["on", "off", "unknown"] = "unknown"
     """"off" only while the bus is known, by measurement, to be down."""
     bias_removed_utc: float | None = None
+    """Since when the devices have had no stress, which opens a read-out's window. None under a stress bias.
+
+    Before the first stress this is the time of the baseline. In a bake it is that of the last stress sample.
+    """
     verified_safe: bool = False
     """Every step to the safe state, the heater's too, was confirmed, and nothing has been turned on since."""
     told_to_stop: bool = False

@@ -63,6 +63,25 @@ def upcoming(settings: Settings, state: RunState) -> dict[Series, Next]:
     return found
 
 
+def due(state: RunState, coming: dict[Series, Next], now_utc: float) -> Series | None:
+    """The read-out that was asked for, or whose time has come. `coming` is from `upcoming`."""
+    for series, when in coming.items():
+        if state.requested == series or when.is_due(state.stress_hours, now_utc):
+            return series
+    return None
+
+
+def next_action(settings: Settings, state: RunState, now_utc: float) -> Series | None:
+    """The read-out to take now, or None if the stress comes next."""
+    if not state.readouts or state.awaiting_table:  # The baseline, or a manual one that has been called.
+        return "cooled"
+    # A read-out by the calendar waits for new stress, or it would be late for the window of the last one.
+    last_readout_utc, removed_utc = state.served_utc.get("hot", 0.0), state.bias_removed_utc
+    if removed_utc and removed_utc <= last_readout_utc and state.requested != "cooled":
+        return None
+    return due(state, upcoming(settings, state), now_utc)
+
+
 def mark_served(state: RunState, series: Series, time_utc: float) -> None:
     for served in {series, "hot"}:
         # A correction may have lowered the hours, and no read-out is taken twice.

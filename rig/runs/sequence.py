@@ -93,17 +93,7 @@ class Sequence:
         session, watch, step = self._session, self._watch, self._state.step
         session.require_a_device()
         require(session.station.swapped())  # The idle watch reconnects to whatever answers.
-        due: Series | None = "cooled"  # The baseline, or a manual read-out that has already been called.
-        if self._state.readouts and not self._state.awaiting_table:
-            due = self._due(schedule.upcoming(session.settings, self._state))
-            # With no stress since the last read-out, one by the calendar would be late for an old window.
-            removed_utc = self._state.bias_removed_utc
-            if (
-                removed_utc
-                and removed_utc <= self._state.served_utc.get("hot", 0.0)
-                and self._state.requested != "cooled"
-            ):
-                due = None
+        due = schedule.next_action(session.settings, self._state, session.clock.utc())
         self._estimate(due)
         if due is None:
             self._reach_stress_temperature()
@@ -122,14 +112,6 @@ class Sequence:
         if self._state.step != step:  # A cooled read-out has ended the step, so the bias is off.
             session.settings = session.station.settings.at_step(self._state.step)
             self._watch = Watch(session, self._desk.attend)
-
-    def _due(self, upcoming: dict[Series, schedule.Next]) -> Series | None:
-        for series, when in upcoming.items():
-            if self._state.requested == series or when.is_due(
-                self._state.stress_hours, self._session.clock.utc()
-            ):
-                return series
-        return None
 
     def _reach_stress_temperature(self) -> None:
         profile, watch = self._session.settings.profile, self._watch
@@ -153,7 +135,7 @@ class Sequence:
         session.enter("stress", f"Stress at {profile.in_words}{step}.")
         watch.sample()
         began_s, oven = session.clock.now(), watch.oven
-        while not self._due(upcoming):
+        while not schedule.due(state, upcoming, session.clock.utc()):
             if oven.needs_test():
                 check_sensor(session, watch)
                 began_s = session.clock.now()  # The test may have taken the oven out of a narrow band.

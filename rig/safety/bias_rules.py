@@ -154,6 +154,11 @@ def board_is_dead(codes: Codes, shows_current: Mask, was_verified: Mask, expects
     return not shows_current.any() and (expects_leakage or has_vanished)
 
 
+def dead_board_is_accepted(before: Codes, expects_leakage: bool, was_resumed: bool) -> bool:
+    """If no leakage is expected, the operator may resume a board whose positions all had no current."""
+    return was_resumed and not expects_leakage and bool((before == NO_CURRENT).all())
+
+
 def dead_board(read_a: Currents, floor: Floors, has_vanished: bool, fix: str) -> Hold:
     """`fix` says how to tell the run that no leakage is expected."""
     measured = f"No position shows a device's current: the highest reading is {amperes(np.nanmax(read_a))}."

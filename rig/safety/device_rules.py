@@ -181,11 +181,17 @@ def remembered(history: Sequence[Scan], scan: Scan, limits: Limits) -> list[Scan
     return scans[-max(within_window, thresholds.RUNAWAY_STEPS + 1) :]
 
 
-def lot_change(now_a: Currents, earlier_a: Currents, floor_a: float | Currents) -> float:
-    """The factor by which the lot as a whole has changed. It is 1 if too few devices are above the floor."""
+def measured_lot_change(now_a: Currents, earlier_a: Currents, floor_a: float | Currents) -> float | None:
+    """The factor by which the lot as a whole has changed. None if too few devices are above the floor."""
     usable = (earlier_a > floor_a) & np.isfinite(earlier_a) & np.isfinite(now_a)
     ratios = np.sort(now_a[usable] / earlier_a[usable])  # Ten times quicker than np.median at this size.
-    return float(ratios[(len(ratios) - 1) // 2]) if len(ratios) >= thresholds.SMALLEST_LOT else 1.0
+    return float(ratios[(len(ratios) - 1) // 2]) if len(ratios) >= thresholds.SMALLEST_LOT else None
+
+
+def lot_change(now_a: Currents, earlier_a: Currents, floor_a: float | Currents) -> float:
+    """A lot whose change cannot be measured is taken to be unchanged."""
+    factor = measured_lot_change(now_a, earlier_a, floor_a)
+    return 1.0 if factor is None else factor
 
 
 def to_decide_now(suspects: list[Suspect], relay_is_opening: bool, most_fine: int) -> list[Suspect]:

@@ -7,15 +7,13 @@ still reading is never taken for a fault. Only a direct test decides: the readin
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from analysis.wording import beside
 from drivers import OvenReading
 from rig.recipe.settings import Settings
 from rig.recipe.values import WARMEST_ROOM_C
 from rig.records import Hold, Sensor
 from rig.safety import thresholds
-from rig.safety.device_rules import Currents, lot_change
+from rig.safety.device_rules import Currents, measured_lot_change
 from rig.safety.holds import hold
 
 
@@ -113,9 +111,8 @@ def sensor_needs_test(still_s: float, tested_s: float, second_k: float | None, t
 
 def leakage_change_k(now_a: Currents, then_a: Currents) -> float | None:
     """The change of temperature that would explain the lot's change. Currents are verified, or NaN."""
-    if np.count_nonzero(np.isfinite(now_a * then_a)) < thresholds.SMALLEST_LOT:
-        return None
-    return thresholds.K_PER_DOUBLING * math.log2(lot_change(now_a, then_a, 0.0))
+    factor = measured_lot_change(now_a, then_a, 0.0)
+    return None if factor is None else thresholds.K_PER_DOUBLING * math.log2(factor)
 
 
 def setpoint_for_test_c(setpoint_c: float, reading_c: float, step_k: float, highest_c: float) -> float:

@@ -104,6 +104,8 @@ class Station:
         self.board = self.lines["meter"] if self.thermometers else None
         """It reads the thermometers."""
         self.measures_temperature = "oven" in self.lines or self.board is not None
+        self.oven_can_cool = settings.is_cold or isinstance(self.drivers.get("oven"), HumidityChamber)
+        """A climate chamber can. A plain oven only loses its heat to the room."""
         self.reads_rails = isinstance(meter, RailMeter) and meter.reads_rails
         self.oven, self.supply = self._oven_line(), self._supply_line()
         self.channels: Line[Channels] | None = self.lines["supply"] if settings.wiring.channels else None

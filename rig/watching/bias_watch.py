@@ -142,8 +142,8 @@ class BiasWatch:
         checks, expects_leakage = self._checks[in_test], session.settings.expects_leakage
         if (checks == VERIFIED).any():  # The board was repaired, so nothing is left to accept.
             session.use_acknowledgement("no_bias")
-        is_accepted = not expects_leakage and "no_bias" in session.state.acknowledged
-        if is_accepted and (before[in_test] == NO_CURRENT).all():
+        was_resumed = "no_bias" in session.state.acknowledged
+        if bias_rules.dead_board_is_accepted(before[in_test], expects_leakage, was_resumed):
             return False
         was_verified = before[in_test] == VERIFIED
         return bias_rules.board_is_dead(checks, shows_current[in_test], was_verified, expects_leakage)

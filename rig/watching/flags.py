@@ -11,7 +11,7 @@ import numpy as np
 from rig.records import FlagKind
 from rig.safety import thresholds
 from rig.safety.bias_rules import Lots
-from rig.safety.device_rules import Currents, lot_change
+from rig.safety.device_rules import Currents, lot_change, measured_lot_change
 from rig.safety.wording import amperes
 
 
@@ -41,11 +41,12 @@ def find_flags(
         is_outlier = now > highest_a
         # Near the floor, noise alone could make a step.
         clear_a = thresholds.STEP_FACTOR * floor
-        with_lot = before * lot_change(now, before, floor)
+        lot_factor = measured_lot_change(now, before, floor)
+        with_lot = before if lot_factor is None else before * lot_factor
         has_risen = now > np.maximum(np.maximum(before, with_lot), clear_a) * thresholds.STEP_FACTOR
         has_fallen = np.minimum(before, with_lot) > np.maximum(now, clear_a) * thresholds.STEP_FACTOR
         # In the cooling every current falls, and too few devices cannot show by how much.
-        has_lot = int(np.count_nonzero((before > floor) & np.isfinite(now))) >= thresholds.SMALLEST_LOT
+        has_lot = lot_factor is not None
         has_stepped = has_risen | (has_fallen & (has_lot or not is_cooling))
         # If the lot has fallen, a device that stayed as it was has not crept.
         crept_a = np.maximum(lowest, floor) * max(lot_change(now, lowest, floor), 1.0) * creep_factor

@@ -39,8 +39,10 @@ def _spread(readings_a: Currents) -> float:
     sizes_a = np.abs(readings_a[np.isfinite(readings_a)])
     if not sizes_a.any():
         return 0.0
-    # An instrument that reads in coarse steps often repeats itself. The median is then zero: take its step.
+    if median_a := float(np.median(sizes_a)):
+        return _MEDIAN_TO_DEVIATION * median_a
+    # An instrument that reads in coarse steps often repeats itself, so its step stands for its noise.
     # Two positions must show it, because one may be wild.
     steps_a = np.sort(np.where(np.abs(readings_a) > 0, np.abs(readings_a), np.inf).min(axis=0))
     step_a = float(steps_a[:2].max())
-    return _MEDIAN_TO_DEVIATION * float(np.median(sizes_a)) or (step_a if math.isfinite(step_a) else 0.0)
+    return step_a if math.isfinite(step_a) else 0.0

@@ -48,13 +48,17 @@ class UnscannedCurrent(CurrentWatch):
 
     def _follow_cooling(self, total_a: float) -> None:
         """By the same rule as at stress. The stored normal total is kept for the next stress."""
-        normal_a, now_utc = self._session.state.normal_total_a, self._session.clock.utc()
+        normal_a = self._session.state.normal_total_a
         if normal_a is None or self._bias.limits.total_a:
             return
-        is_first = self._normal_utc is None
-        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
-        cooled_a = unscanned_rules.normal_after(normal_a - self._cooled_by_a, total_a, elapsed_s, is_first)
+        cooled_a = self._followed_a(normal_a - self._cooled_by_a, total_a, may_drop=self._normal_utc is None)
         self._cooled_by_a = max(normal_a - cooled_a, 0.0)
+
+    def _followed_a(self, normal_a: float | None, total_a: float, may_drop: bool) -> float:
+        """The normal total after one more normal reading."""
+        now_utc = self._session.clock.utc()
+        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
+        return unscanned_rules.normal_after(normal_a, total_a, elapsed_s, may_drop)
 
     def _record(self, excess: Excess, highest_a: float) -> None:
         """The verdict must know of a short, even if it recovers or the bias goes off before it is counted."""
@@ -94,7 +98,7 @@ class UnscannedCurrent(CurrentWatch):
         session.journal.event("unnamed_failure", message, devices=shorts, rise_a=rise_a)
 
     def _follow_total(self, total_a: float) -> None:
-        state, now_utc = self._session.state, self._session.clock.utc()
+        state = self._session.state
         board_a = max(total_a - self._bias.limits.voltage_v * self._bias.limits.bleeder_siemens, 0.0)
         self._require_live_board(board_a)
         if state.lowest_total_a is None and board_a > unscanned_rules.least_short_a(self._bias.limits):
@@ -102,10 +106,7 @@ class UnscannedCurrent(CurrentWatch):
         may_drop = unscanned_rules.normal_may_drop(
             self._bias.age_s, self._normal_utc is None, state.unnamed_failures
         )
-        elapsed_s, self._normal_utc = now_utc - (self._normal_utc or now_utc), now_utc
-        state.normal_total_a = unscanned_rules.normal_after(
-            state.normal_total_a, total_a, elapsed_s, may_drop
-        )
+        state.normal_total_a = self._followed_a(state.normal_total_a, total_a, may_drop)
         state.lowest_total_a = board_a if state.lowest_total_a is None else min(state.lowest_total_a, board_a)
 
     def _warn_of_first_total(self, board_a: float) -> None:

@@ -10,6 +10,7 @@ from rig.safety.bias_rules import (
     Floors,
     board_is_dead,
     check,
+    dead_board_is_accepted,
     floors,
     lot_medians_a,
     no_device_reading_a,
@@ -261,6 +262,21 @@ def test_a_few_leaks_that_end_in_a_low_leakage_lot_are_no_dead_board(others, dea
 @pytest.mark.parametrize("code", [VERIFIED, UNPROVEN])
 def test_one_position_with_a_current_shows_that_the_board_is_live(code):
     assert not is_dead([NO_CURRENT, code], shows=(False, True), was_verified=(True, True), expects=True)
+
+
+@pytest.mark.parametrize(
+    ("other", "expects", "resumed", "accepted"),
+    [
+        (NO_CURRENT, False, True, True),
+        (VERIFIED, False, True, False),
+        (NO_CURRENT, True, True, False),
+        (NO_CURRENT, False, False, False),
+    ],
+)
+def test_only_a_resume_of_a_wholly_dead_board_that_need_not_leak_accepts_it(
+    other, expects, resumed, accepted
+):
+    assert dead_board_is_accepted(np.array([NO_CURRENT, other], np.uint8), expects, resumed) == accepted
 
 
 def test_the_surge_excuses_no_lots_fall_while_another_lot_stays():
