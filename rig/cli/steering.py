@@ -211,19 +211,15 @@ def _status_or_safe(folder: Path) -> Status:
 def halt(folder: Path, reason: str, abort: bool, operator: str) -> str:
     """Return only once the bench's state is known, since the operator may be about to open the door."""
     _status_or_safe(folder)
-    if controller_is_alive(folder):
-        send(folder, Command("abort" if abort else "pause", reason, operator=operator))
-        deadline_s = time.monotonic() + _SAFE_WITHIN_S
-        # An aborted run's controller lives until it has written the run file and the report.
-        while controller_is_alive(folder) and time.monotonic() < deadline_s:
-            if not abort and read_status(folder).phase == "hold":
-                break
-            time.sleep(0.05)
-    else:
-        from rig.runs.controller import Front
-        from rig.runs.resuming import halt_orphan
-
-        halt_orphan(folder, reason, abort, Front(operator=operator))
+    while True:
+        was_alive = controller_is_alive(folder)
+        try:
+            (_halt_controller if was_alive else _halt_orphan)(folder, reason, abort, operator)
+            break
+        except (RunError, UsageError):
+            # If it has died or been restarted meanwhile, try again. Otherwise a restart would arm the bench.
+            if controller_is_alive(folder) == was_alive:
+                raise
     found = read_status(folder)
     if not found.verified_safe:
         raise RunError(
@@ -231,3 +227,23 @@ def halt(folder: Path, reason: str, abort: bool, operator: str) -> str:
         )
     bias = " The bias is off, and the voltage is below the safe limit." if found.has_bias else ""
     return f"The run is {found.outcome or 'paused'}, and the bench is safe.{bias}"
+
+
+def _halt_controller(folder: Path, reason: str, abort: bool, operator: str) -> None:
+    try:
+        send(folder, Command("abort" if abort else "pause", reason, operator=operator))
+    except RunError as error:
+        raise RunError(f"{error} TREAT THE BENCH AS LIVE, and give the command again.") from error
+    deadline_s = time.monotonic() + _SAFE_WITHIN_S
+    # An aborted run's controller lives until it has written the run file and the report.
+    while controller_is_alive(folder) and time.monotonic() < deadline_s:
+        if not abort and read_status(folder).phase == "hold":
+            break
+        time.sleep(0.05)
+
+
+def _halt_orphan(folder: Path, reason: str, abort: bool, operator: str) -> None:
+    from rig.runs.controller import Front
+    from rig.runs.resuming import halt_orphan
+
+    halt_orphan(folder, reason, abort, Front(operator=operator))

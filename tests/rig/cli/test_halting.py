@@ -1,0 +1,31 @@
+"""A pause must reach the run, even if its controller dies or is restarted at that moment."""
+
+from contextlib import ExitStack
+
+import pytest
+
+from rig import RunError, read_status
+from rig.cli import steering
+from rig.host.locks import owning_folder
+from rig.store import commands
+from tests.rig.short_runs import crashed, past
+
+
+@pytest.fixture
+def folder(tmp_path, when):
+    return crashed(tmp_path, when, past(0.01), devices={"count": 2}, profile={"stress_hours": 0.1}).folder
+
+
+def test_a_pause_is_stored_if_the_controller_dies_before_it_answers(folder, monkeypatch):
+    with ExitStack() as hung_controller:
+        hung_controller.enter_context(owning_folder(folder))
+        post = commands.post
+        monkeypatch.setattr(commands, "post", lambda *command: hung_controller.close() or post(*command))
+        assert steering.halt(folder, "", False, "").startswith("The run is paused, and the bench is safe.")
+    assert read_status(folder).needs_operator
+
+
+def test_a_pause_that_a_living_controller_does_not_answer_warns_of_a_live_bench(folder, monkeypatch):
+    monkeypatch.setattr(steering, "send", lambda *command: commands.send(*command, wait_s=0.0))
+    with owning_folder(folder), pytest.raises(RunError, match=r"did not answer.*TREAT THE BENCH AS LIVE"):
+        steering.halt(folder, "", False, "")
