@@ -22,7 +22,7 @@ from rich.text import Text
 from analysis.sources.flags import meaning_of
 from analysis.wording import listed
 from rig.cli.output import console
-from rig.errors import RunError
+from rig.errors import RunError, UsageError
 from rig.records import Event
 from rig.store.journal_reader import read_journal
 from rig.store.status import Status, read_status
@@ -149,7 +149,7 @@ def _follow(folder: Path, seen: int, done: threading.Event) -> None:
             last_look = False
             while not last_look:
                 last_look = done.wait(_REFRESH_S if live else 2 * _REFRESH_S)
-                with suppress(RunError):
+                with suppress(RunError, UsageError):
                     with read_journal(folder) as journal:
                         events = journal.events(seen)
                     status = read_status(folder)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from rig.errors import UsageError
+from rig.errors import RunError, UsageError
 from rig.host.clock import RealClock
 from rig.host.detach import start_detached
 from rig.host.locks import owning_folder, owning_instruments
@@ -73,7 +73,11 @@ def guard(folder: Path, controller_pid: int) -> None:
                 return
             if successor():
                 break
-            restart = _record(folder, settings, fate, verdict)
+            try:
+                restart = _record(folder, settings, fate, verdict)
+            except (RunError, UsageError) as error:  # A pause may be lost too, so a person must resume.
+                _log(str(error))
+                restart = False
         _log(
             "Restarting the controller."
             if restart

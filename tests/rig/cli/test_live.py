@@ -25,3 +25,9 @@ def test_each_call_for_a_manual_read_out_is_shown_once(tmp_path, monkeypatch, ca
     lines = (capsys.readouterr().out + screen.file.getvalue()).splitlines()
     calls = [line for line in lines if "due at 0.00 stress hours" in line]
     assert len({line.strip() for line in calls}) == 1
+
+
+def test_the_view_ends_quietly_if_the_folder_has_been_moved(tmp_path, capsys):
+    (done := threading.Event()).set()
+    live._follow(tmp_path / "moved", 0, done)
+    assert capsys.readouterr().out == ""

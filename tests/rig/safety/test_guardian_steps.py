@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from rig.errors import UsageError
+from rig.errors import StorageError, UsageError
 from rig.host.clock import VirtualClock
 from rig.records import RunState
 from rig.safety import guardian
@@ -329,6 +329,17 @@ def test_the_controller_is_restarted_at_most_three_times_in_an_hour(around, earl
     around.earlier_events = earlier_events
     around.guard("dead")
     assert len(around.started) == restarts
+
+
+def test_a_journal_that_cannot_be_written_is_logged_and_the_controller_is_not_restarted(around, monkeypatch):
+    def locked(folder, *arguments, **detail):
+        raise StorageError(folder, OSError("database is locked"))
+
+    monkeypatch.setattr(guardian, "record_stop", locked)
+    around.guard("dead")
+    assert around.steps[:4] == SECURING and around.started == []
+    assert "cannot be written (database is locked)" in around.log[-2]
+    assert around.log[-1] == "The guardian exits without restarting the controller."
 
 
 def test_the_record_is_never_dated_before_the_runs_last_one(around):
