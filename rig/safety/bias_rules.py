@@ -65,12 +65,9 @@ def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors
     verified_a = nothing_a
     if not background.includes_socket:
         insulation_a = limits.voltage_v / thresholds.WORST_INSULATION_OHM
-        return_ohm = thresholds.WORST_RETURN_OHM
-        if background.return_ohm is not None:
-            return_ohm = thresholds.REFERENCE_MARGIN * background.return_ohm
         # A supply's channels measure their own currents, so they have no sense resistor and no such error.
         sense_ohm = (limits.lowest_sense_ohm or np.inf) * background.sense_ratio
-        return_a = lot_total_a * return_ohm / sense_ohm
+        return_a = lot_total_a * thresholds.return_ohm(background.return_ohm) / sense_ohm
         verified_a = np.maximum(nothing_a, unsure_a + insulation_a + return_a)
     # What a dead board read beyond its insulation may also have been the devices' own current.
     dead_a = unsure_a + thresholds.REFERENCE_MARGIN * background.dead_board_a

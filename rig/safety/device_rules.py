@@ -38,6 +38,8 @@ class Scan:
     current_limited: tuple[bool, bool] = (False, False)
     channels_v: Sequence[float] = ()
     """By position, if each has its own channel of the supply."""
+    return_ohm: float | None = None
+    """The shared return wire, if the plug check has measured it."""
 
     def position_v(self, index: int) -> float:
         return self.channels_v[index] if self.channels_v else self.bus_v[1]
@@ -101,10 +103,20 @@ def is_over_limit(scan: Scan, limits: Limits) -> Mask:
 
 def _limit_a(scan: Scan, limits: Limits) -> float:
     """Shorts that share a small supply may each stay below the limit. They still show as shorts."""
+    limit_a = limits.device_a + _added_by_failed_devices_a(scan, limits)
     if not all(scan.current_limited):
-        return limits.device_a
+        return limit_a
     shorted_a = thresholds.HARD_SHORT_SHARE * limits.short_a(max(scan.bus_v))
-    return min(limits.device_a, max(shorted_a, thresholds.COLLAPSE_SHARE * limits.supply_a))
+    return min(limit_a, max(shorted_a, thresholds.COLLAPSE_SHARE * limits.supply_a))
+
+
+def _added_by_failed_devices_a(scan: Scan, limits: Limits) -> float:
+    """The current of tripped devices that still conduct adds to every channel, through the shared return."""
+    failed_a = scan.currents_a[~scan.in_test & (scan.currents_a > limits.device_a)]
+    if not (failed_a.size and limits.lowest_sense_ohm):
+        return 0.0
+    total_a = float(np.minimum(failed_a, limits.short_a(max(scan.bus_v))).sum())
+    return total_a * thresholds.return_ohm(scan.return_ohm) / limits.lowest_sense_ohm
 
 
 def _is_hard_short(index: int, scan: Scan, limits: Limits) -> bool:

@@ -326,6 +326,11 @@ def limits_at(settings: Settings, voltage_v: float, for_i_ceo: bool = False) -> 
     )
 
 
+def return_ohm(measured_ohm: float | None) -> float:
+    """The most that the shared return wire is taken to have. The plug check may have measured it."""
+    return WORST_RETURN_OHM if measured_ohm is None else REFERENCE_MARGIN * measured_ohm
+
+
 def why_no_i_ceo(settings: Settings) -> str:
     """Empty unless a cold test's circuit cannot allow the leakage of a warm device."""
     limit_a = limits_at(settings, settings.i_ceo_voltage_v, for_i_ceo=True).device_a

@@ -45,6 +45,20 @@ def test_a_position_that_is_out_of_the_test_is_never_suspected():
     assert suspected(scan([0.05, 0.05], out_of_test=[1])) == [2]
 
 
+@pytest.mark.parametrize(("return_ohm", "added_a"), [(None, 7.5e-6), (0.4, 60e-6), (0.0, 0.0)])
+def test_the_limit_allows_for_tripped_devices_in_the_shared_return(return_ohm, added_a):
+    # A short of 50 mA and a leak of 10 mA, in 0.1 Ω or twice the measured wire, seen through 800 Ω.
+    currents_a = [inf, 0.01, 1e-4, nan, 1.999e-3 + added_a, 2.001e-3 + added_a]
+    now = replace(scan(currents_a, out_of_test=[1, 2, 3, 4]), return_ohm=return_ohm)
+    (suspect,) = over_limit(now, [], LIMITS)
+    assert (suspect.position, suspect.threshold_a) == (6, pytest.approx(2e-3 + added_a, rel=1e-9))
+
+
+def test_channels_of_a_supply_share_no_return():
+    limits = replace(LIMITS, lowest_sense_ohm=0.0, has_channels=True)
+    assert suspected(scan([0.01, just_above(2e-3), 2e-3], out_of_test=[1]), limits=limits) == [2]
+
+
 def test_each_suspect_has_its_position_its_reading_and_the_limit():
     assert over_limit(scan([GOOD_A, 3e-3, GOOD_A, 0.05]), [], LIMITS) == [
         Suspect(2, "over_limit", 2e-3, (3e-3,), False),

@@ -192,3 +192,9 @@ def test_an_empty_socket_shows_poor_insulation_whatever_its_sense_resistor(tmp_p
         world={"leakage_ua": [10.0, 14.0], "insulation_ohm": 6e8},
     )
     assert run.truth["violations"] == [] and run.file.devices.stress_hours[unfed - 1] == 0
+
+
+def test_the_shorts_current_in_the_shared_return_trips_no_good_device(tmp_path):
+    world = {"leakage_ua": [2.0, 5.0], "return_ohm": 0.1}  # Each short adds over 2 µA to every channel.
+    run = run_of(tmp_path, "simple", *THREE_SHORTS, world=world, protection={"leakage_limit_ua": 10.0})
+    run.assert_sound(tripped=[2, 7, 11])
