@@ -262,7 +262,7 @@ class Measuring:
         if unread := [at for at in positions if at not in self._failures and not self._values_v(at)]:
             finding = readout_rules.undelivered(self._readouts, unread, self._closings[unread[0]][-1])
             # A baseline that is missing can never be taken again, so the operator cannot accept that.
-            no_baseline = not state.readouts and not any(map(self._values_v, positions))
+            no_baseline = not state.readouts and not any(map(self._values_v, session.connected()))
             if no_baseline or readout_rules.needs_a_look(unread, state.asked_about_unread, connected):
                 state.asked_about_unread = sorted({*state.asked_about_unread, *unread})
                 raise Holding(readout_rules.many_unread(finding))

@@ -185,6 +185,12 @@ def test_no_baseline_is_stored_from_a_collector_source_at_its_limit(tmp_path, mo
     assert set(run.holds) == {("wrong_current", True)} and run.readouts == []
 
 
+def test_a_baseline_that_has_read_only_a_control_is_not_accepted(tmp_path):
+    long_leads = [fault("two_wire", 0.0, device=at, ohm=2.0) for at in (1, 2)]
+    run = rehearse(tmp_path, *long_leads, devices={"count": 3, "controls": [3]}, profile=BRIEF)
+    assert set(run.holds) == {("wrong_current", True)} and run.readouts == []
+
+
 def test_a_bad_contact_is_set_aside_in_a_lot_of_one(tmp_path):
     run = rehearse(
         tmp_path, fault("bad_contact", 0.0, device=1, mv=200.0), devices={"count": 1}, profile=BRIEF
