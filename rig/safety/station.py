@@ -104,8 +104,7 @@ class Station:
         self.board = self.lines["meter"] if self.thermometers else None
         """It reads the thermometers."""
         self.measures_temperature = "oven" in self.lines or self.board is not None
-        self.oven_can_cool = settings.is_cold or isinstance(self.drivers.get("oven"), HumidityChamber)
-        """A climate chamber can. A plain oven only loses its heat to the room."""
+        self.has_climate_chamber = isinstance(self.drivers.get("oven"), HumidityChamber)
         self.reads_rails = isinstance(meter, RailMeter) and meter.reads_rails
         self.oven, self.supply = self._oven_line(), self._supply_line()
         self.channels: Line[Channels] | None = self.lines["supply"] if settings.wiring.channels else None
@@ -197,7 +196,7 @@ class Station:
                 "instruments.meter has nothing to read, because this bench has no bus. Give it "
                 "thermometer_channels, or remove it."
             )
-        if settings.profile.humidity_pct and not isinstance(self.drivers.get("oven"), HumidityChamber):
+        if settings.profile.humidity_pct and not self.has_climate_chamber:
             raise self._refusal(
                 "profile.humidity_pct needs a climate chamber as instruments.oven: weiss_simserv, espec, "
                 "cts, or your own driver with humidify_to and read_humidity."

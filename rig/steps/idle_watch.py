@@ -72,6 +72,8 @@ class IdleWatch:
         # A swapped instrument may be on another bench, so its readings can only show a danger.
         swapped = station.swaps()
         if "oven" in swapped:
+            if oven and (fault := oven_rules.oven_fault(settings, oven, None, biased=False)):
+                self.findings.append(fault)
             oven = humidity = None
         if ("supply" in swapped or "meter" in swapped) and not live:
             voltages_v = []

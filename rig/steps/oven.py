@@ -131,8 +131,8 @@ def settle(
                 break
         left_s = min(until_s - clock.now(), _DWELL_SAMPLE_S) if until_s < math.inf else math.inf
         watch.until_next_sample(_QUICK_SAMPLE_S if strayed and until_s < math.inf else left_s)
-    reading_c = oven.temperature_c or 0.0
-    is_coasting = not session.station.oven_can_cool and approach_rules.is_coasting(reading_c, target_c)
+    can_cool = session.settings.is_cold or session.station.has_climate_chamber
+    is_coasting = not can_cool and approach_rules.is_coasting(oven.temperature_c or 0.0, target_c)
     if oven.still_s >= thresholds.STILL_S and not (is_coasting or arrival.board_is_in_band):
         check_sensor(session, watch)
         _wait_for(

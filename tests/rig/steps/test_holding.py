@@ -132,6 +132,32 @@ def test_what_a_swapped_instrument_reads_in_the_hold_is_not_recorded(tmp_path, w
     assert result.holds == [("swapped", True)] and len(in_hold) > 3 and np.isnan(in_hold).all()
 
 
+def test_a_swapped_oven_that_overheats_is_announced(tmp_path, when, monkeypatch):
+    def exchange(session):
+        monkeypatch.setattr("rig.runs.rehearsal.Rehearsal.measures", lambda self, waited_s: None)
+        injecting("swapped", instrument="oven")(session)
+        injecting("link_down", instrument="oven", duration_s=300)(session)
+        injecting("heater_stuck_on", after_s=400)(session)
+
+    when(in_phase("manual_readout", readouts=1), exchange)
+    when(lambda session: session.state.hold or bench_of(session).elapsed_s > 6 * 3600, posting("abort"))
+    chamber = {"oven": {"driver": "weiss_simserv", "address": ""}}
+    result = run_briefly(tmp_path, "htsl", instruments=chamber, **BAKE)
+    assert result.holds[:1] == [("over_temperature", True)]
+
+
+def test_a_sensor_that_freezes_in_the_soak_of_a_cold_step_is_found_before_the_bias_goes_on(tmp_path, when):
+    when(lambda session: (session.state.temperature_c or 0) < -18.1, injecting("sensor_frozen"))
+    when(in_phase("hold"), posting("abort"))
+    steps = [{"temperature_c": each_c, "voltage_v": 600.0, "stress_hours": 0.1} for each_c in (85.0, -20.0)]
+    profile = {"stress_hours": None, "ramp_c_per_min": 3.0, "step": steps}
+    result = run_briefly(
+        tmp_path, "steps", devices=BAKE["devices"], profile=profile, readouts={"cooled_at_stress_hours": []}
+    )
+    assert result.holds == [("sensor", False)]
+    assert not any("Stress at -20" in event.message for event in result.events("phase"))
+
+
 def test_an_outage_while_a_bake_cools_makes_its_read_out_late(tmp_path, when):
     when(in_phase("cooling"), injecting("mains_loss", duration_s=3 * 3600))
     readouts = BAKE["readouts"] | {"window_hours": 2.0, "missed_window_extra_hours": 0.0}
