@@ -233,6 +233,7 @@ class BiasWatch:
             session.lots,
             creep_factor,
             is_cooling=is_cooling,
+            in_surge=self._bias.age_s < thresholds.LONGEST_SURGE_S,
         ):
             session.flag(found)
             if found.kind == "step":  # It is not to be flagged as a creep too.

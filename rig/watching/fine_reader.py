@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rig.safety import bias_rules
+from rig.safety import bias_rules, thresholds
 from rig.safety.bias_rules import Background, Floors
 from rig.safety.device_rules import Currents, Mask
 from rig.safety.scanners import Scanners
@@ -63,8 +63,7 @@ class FineReader:
     def floors(self, currents_a: Currents) -> Floors | None:
         """`currents_a` is a recent reading of the devices. None if the measurement was disturbed."""
         session, limits = self._session, self._bias.limits
-        is_old = self._measured_utc < max(self._bias.on_utc, session.clock.utc() - _MEASURE_EVERY_S)
-        if is_old or self._measured_with != self._failures:
+        if self._is_old or self._measured_with != self._failures:
             self._measure_under_bias(currents_a)
         if self._was_disturbed(self._measured_with):
             self._measured_utc = -math.inf
@@ -78,6 +77,13 @@ class FineReader:
         # The failed devices that are still on the bus share the return wire too.
         total_a = np.minimum(currents_a[~np.isnan(currents_a)], limits.short_a(limits.voltage_v)).sum()
         return bias_rules.floors(background, max(float(total_a), 0.0), limits)
+
+    @property
+    def _is_old(self) -> bool:
+        """A surge passes for noise, so what was measured in it lasts only until the bias is twice as old."""
+        measured_at_s = self._measured_utc - self._bias.on_utc
+        lasts_s = measured_at_s if measured_at_s < thresholds.LONGEST_SURGE_S else _MEASURE_EVERY_S
+        return measured_at_s < 0 or self._bias.age_s > measured_at_s + lasts_s
 
     @property
     def _failures(self) -> tuple[int, int]:

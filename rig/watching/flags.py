@@ -33,6 +33,7 @@ def find_flags(
     creep_factor: float,
     is_baseline: bool = False,
     is_cooling: bool = False,
+    in_surge: bool = False,
 ) -> Iterator[Finding]:
     """`before_a` is the check before this one, and `lowest_a` each device's lowest level at stress."""
     for lot in lots:
@@ -47,7 +48,9 @@ def find_flags(
         has_fallen = np.minimum(before, with_lot) > np.maximum(now, clear_a) * thresholds.STEP_FACTOR
         # In the cooling every current falls, and too few devices cannot show by how much.
         has_lot = lot_factor is not None
-        has_stepped = has_risen | (has_fallen & (has_lot or not is_cooling))
+        # In the surge it falls so fast that positions which are read less often would seem to fall more.
+        falls_count = not in_surge and (has_lot or not is_cooling)
+        has_stepped = has_risen | (has_fallen & falls_count)
         # If the lot has fallen, a device that stayed as it was has not crept.
         crept_a = np.maximum(lowest, floor) * max(lot_change(now, lowest, floor), 1.0) * creep_factor
         has_crept = (now > crept_a) & ~has_stepped
