@@ -107,6 +107,23 @@ def test_no_record_is_lost_when_the_files_beside_the_journal_are_deleted(tmp_pat
     assert notes(left_by_a_power_cut) == ["before", "during", "after"]
 
 
+@posix_only
+@pytest.mark.parametrize("endings", [["-wal"], ["-shm"], ["-wal", "-shm"]], ids="".join)
+def test_nor_is_any_lost_if_another_program_is_reading_meanwhile(tmp_path, endings):
+    with opened(tmp_path, may_defer=True) as journal:
+        journal.event("note", "before")
+        with browser(tmp_path) as other:
+            other.execute("BEGIN")
+            other.execute("SELECT * FROM facts").fetchall()
+            journal.event("note", "unseen")
+            for ending in endings:
+                (tmp_path / f"{JOURNAL_NAME}{ending}").unlink()
+            journal.event("note", "during")
+            assert notes(shutil.copytree(tmp_path, tmp_path / "copy")) == ["before", "unseen", "during"]
+        journal.event("note", "after")
+    assert notes(tmp_path) == ["before", "unseen", "during", "after"]
+
+
 @contextmanager
 def read_only_copy(folder, *names):
     """Permissions do not bind root, so root reads it as an ordinary user."""
