@@ -20,7 +20,7 @@ from rig.cli.table_options import (
 )
 from rig.errors import RunError, UsageError, hint
 from rig.host.locks import controller_is_alive, owning_folder
-from rig.store.commands import Command, send, signed
+from rig.store.commands import Command, post, send, signed
 from rig.store.status import Status, read_status
 
 _SAFE_WITHIN_S = 90.0
@@ -210,7 +210,15 @@ def _status_or_safe(folder: Path) -> Status:
 
 def halt(folder: Path, reason: str, abort: bool, operator: str) -> str:
     """Return only once the bench's state is known, since the operator may be about to open the door."""
-    _status_or_safe(folder)
+    try:
+        _status_or_safe(folder)
+    except RunError as error:
+        if not controller_is_alive(folder):
+            raise
+        post(folder, Command("abort" if abort else "pause", reason, operator=operator))
+        raise RunError(
+            f"{error} The command was sent, but not confirmed. TREAT THE BENCH AS LIVE."
+        ) from error
     while True:
         was_alive = controller_is_alive(folder)
         try:

@@ -60,9 +60,7 @@ def control(context: RunContext, front: Front) -> None:
             snapshot = rehearsal.bench.snapshot if rehearsal else None
             journal = Journal(folder, state, station.clock.utc, snapshot, may_defer=not rehearsal)
             stack.callback(journal.close)
-            for command in list(commands.take(folder)):
-                if command.action in ("pause", "abort", "note"):  # The others were meant for another moment.
-                    commands.post(folder, command)
+            commands.prepare_inbox(folder)
             stack.enter_context(front.watching(folder))
             for kind, message, detail in context.first_events:
                 journal.event(kind, message, "", **detail)

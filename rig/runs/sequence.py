@@ -73,7 +73,8 @@ class Sequence:
         return verdict
 
     def _until_complete(self) -> None:
-        hold = self._state.hold
+        # Until this start is stored, viewers show the last state, which may say that the bench is safe.
+        hold = self._state.hold or self._session.journal_fault()
         while True:
             if hold:
                 hold_until_released(self._session, self._watch, self._desk, hold)

@@ -80,6 +80,14 @@ def post(folder: Path, command: Command) -> Path:
     return path
 
 
+def prepare_inbox(folder: Path) -> None:
+    """For a controller that starts. It could not empty an inbox that another user had made."""
+    (folder / _INBOX).mkdir(exist_ok=True)
+    for command in list(take(folder)):
+        if command.action in ("pause", "abort", "note"):  # The others were meant for another moment.
+            post(folder, command)
+
+
 def take(folder: Path) -> Iterator[Command]:
     """The waiting commands, oldest first. Each is removed as it is handed over."""
     for path in sorted((folder / _INBOX).glob("*.json")):

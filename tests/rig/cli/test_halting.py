@@ -29,3 +29,15 @@ def test_a_pause_that_a_living_controller_does_not_answer_warns_of_a_live_bench(
     monkeypatch.setattr(steering, "send", lambda *command: commands.send(*command, wait_s=0.0))
     with owning_folder(folder), pytest.raises(RunError, match=r"did not answer.*TREAT THE BENCH AS LIVE"):
         steering.halt(folder, "", False, "")
+
+
+def test_a_pause_is_sent_even_if_the_journal_cannot_be_read(folder):
+    for path in folder.glob("journal.sqlite*"):
+        path.write_bytes(b"damaged" * 1000)
+    with owning_folder(folder), pytest.raises(RunError, match="TREAT THE BENCH AS LIVE"):
+        steering.halt(folder, "", False, "")
+    assert [command.action for command in commands.take(folder)] == ["pause"]
+
+
+def test_the_controller_makes_the_inbox_so_that_it_belongs_to_no_other_user(folder):
+    assert (folder / "commands").is_dir()

@@ -15,11 +15,24 @@ from rig.host.clock import RealClock
 from rig.host.locks import owning_folder
 from rig.recipe import schedule
 from rig.records import RunState
+from rig.runs.resuming import resume_run
 from rig.store.journal import JOURNAL_NAME, Journal
 from rig.store.journal_reader import read_journal
 from rig.watching.host_watch import HostWatch
 from tests.rig.safety.fakes import fake_station
-from tests.rig.short_runs import bench_of, in_phase, injecting, past, posting, rehearse, short_config
+from tests.rig.short_runs import (
+    QUIET,
+    PowerCut,
+    Result,
+    bench_of,
+    cut_power,
+    in_phase,
+    injecting,
+    past,
+    posting,
+    rehearse,
+    short_config,
+)
 from tests.rig.web.journals import START_UTC, WrittenRun
 
 BRIEF = {"profile": {"stress_hours": 0.2}, "devices": {"count": 3}}
@@ -87,6 +100,17 @@ def test_nothing_is_switched_on_while_that_cannot_be_stored(tmp_path, when, brow
     run = rehearse(tmp_path, **BRIEF, watch={"ride_out_s": 300.0}, readouts={"i_ceo": "off"})
     run.assert_sound()
     assert run.holds == [("journal", False)] and browser.last_selected == 0
+
+
+def test_a_resume_that_cannot_be_stored_leaves_the_heater_off(tmp_path, when, browser):
+    when(past(0.05), cut_power)
+    with pytest.raises(PowerCut):
+        rehearse(tmp_path, **BRIEF)
+    browser.database = sqlite3.connect(tmp_path / JOURNAL_NAME)
+    browser.database.execute("BEGIN IMMEDIATE")
+    when(bool, browser.unlock)
+    resume_run(tmp_path, QUIET)
+    assert not browser.truth["heater_on"] and Result(tmp_path).holds == [("journal", False)]
 
 
 @pytest.fixture
