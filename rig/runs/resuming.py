@@ -165,6 +165,8 @@ def _prepare(
     alert_targets = alerts.check_urls(station.settings, Path(header.config_path).parent)
     context = RunContext(folder, header, state, station, found.rehearsal, alert_targets)
     events = context.first_events
+    if (station.ammeter is not None) != ("ammeter" in state.instruments):
+        _change_ammeter(state, station.settings.at_step(state.step))
     # Unattended, an instrument that is still starting up must lead to a hold, not to an exit.
     shows_plan = asks_first and (front.asks_if_simulated or not found.rehearsal)
     if shows_plan:
@@ -174,8 +176,6 @@ def _prepare(
         if found.verdict:  # It was given before these instruments were trusted.
             found.verdict = _secure(station, state, front)
         state.balance = None
-    if station.ammeter is None and "ammeter" in state.instruments:
-        _go_on_without_the_ammeter(state, station.settings.at_step(state.step))
     if asks_first and (swap := station.swapped()):
         raise UsageError(swap.reason)
     if shows_plan:
@@ -201,12 +201,14 @@ def _prepare(
     return context
 
 
-def _go_on_without_the_ammeter(state: RunState, settings: Settings) -> None:
-    """The supply reads the total from now on, and that includes the bleeder's current."""
-    del state.instruments["ammeter"]
+def _change_ammeter(state: RunState, settings: Settings) -> None:
+    """It was added or removed. The supply's reading includes the bleeder's current, and its own does not."""
+    was_removed = state.instruments.pop("ammeter", None) is not None
     state.balance = None
     if state.normal_total_a is not None and settings.wiring.bleeder_ohm:
-        state.normal_total_a += settings.profile.bias_v / settings.wiring.bleeder_ohm
+        bleeder_a = settings.profile.bias_v / settings.wiring.bleeder_ohm
+        total_a = state.normal_total_a + (bleeder_a if was_removed else -bleeder_a)
+        state.normal_total_a = max(total_a, state.lowest_total_a or 0.0)
 
 
 def halt_orphan(folder: Path, text: str, abort: bool, front: Front) -> RunState:

@@ -275,6 +275,33 @@ def test_the_bleeders_current_is_no_failure_once_the_ammeter_is_removed(tmp_path
     assert (result.state.outcome, result.state.unnamed_failures, result.holds) == ("complete", 0, [])
 
 
+def test_a_short_is_not_taken_for_the_bleeders_current_once_an_ammeter_is_added(tmp_path, when):
+    when(past(0.2), stop)
+    sections = {"instruments": {"meter": None}, "wiring": {"limiter_ohm": 82e3}, "devices": BAKE["devices"]}
+    result = run_briefly(tmp_path, "simple", profile={"stress_hours": 0.4}, **sections)
+    keys = tomllib.loads((tmp_path / "config.toml").read_text("utf-8"))
+    keys["instruments"]["ammeter"] = {"driver": "keysight_dmm", "address": ""}
+    (tmp_path / "config.toml").write_text(tomli_w.dumps(keys), "utf-8")
+    when(in_phase("soak"), injecting("short", 2))
+    resume_run(tmp_path, QUIET)
+    assert result.state.unnamed_failures == 1
+
+
+def test_a_resume_puts_no_bias_on_an_oven_that_is_still_too_hot(tmp_path, when):
+    when(in_phase("cooling"), injecting("heater_stuck_on", duration_s=110))
+    when(in_phase("hold"), stop)
+    sections = BRIEF | {"watch": {"poll_s": 5.0, "scan_s": 10.0}}
+    result = run_briefly(tmp_path, "kt872a", world={"oven_cooling_minutes": 120.0}, **sections)
+    biased_at_c = []
+    when(
+        lambda session: session.state.bias == "on",
+        lambda session: biased_at_c.append(session.state.temperature_c),
+    )
+    when(bool, posting("abort"))
+    resume_run(tmp_path, QUIET)
+    assert result.holds == [("over_temperature", True)] and biased_at_c[0] <= 137
+
+
 def test_one_noisy_reading_of_an_isolated_position_holds_nothing(tmp_path, when):
     when(past(0.03), injecting("shunt", 2, ohm=1.0, duration_s=100))
     when(
