@@ -92,31 +92,27 @@ def over_limit(scan: Scan, history: Sequence[Scan], limits: Limits) -> list[Susp
         is_hard_short = _is_hard_short(index, scan, limits)
         if is_hard_short or _surge_has_passed(index, scan, history, limits):
             reading_a = float(scan.currents_a[index])
-            limit_a = _limit_a(scan, limits)
+            limit_a = float(_limits_a(scan, limits)[index])
             suspects.append(Suspect(index + 1, "over_limit", limit_a, (reading_a,), is_hard_short))
     return suspects
 
 
 def is_over_limit(scan: Scan, limits: Limits) -> Mask:
-    return scan.in_test & (np.abs(scan.currents_a) > _limit_a(scan, limits))
+    return scan.in_test & (np.abs(scan.currents_a) > _limits_a(scan, limits))
 
 
-def _limit_a(scan: Scan, limits: Limits) -> float:
-    """Shorts that share a small supply may each stay below the limit. They still show as shorts."""
-    limit_a = limits.device_a + _added_by_failed_devices_a(scan, limits)
+def _limits_a(scan: Scan, limits: Limits) -> Currents:
+    """By position."""
+    # The current of each failed device adds to the other channels, through the shared return wire.
+    short_a = limits.short_a(max(scan.bus_v))
+    failed_a = np.where(scan.currents_a > limits.device_a, np.minimum(scan.currents_a, short_a), 0.0)
+    added_a = (failed_a.sum() - failed_a) * thresholds.return_share(scan.return_ohm, limits)
+    limits_a: Currents = limits.device_a + added_a
     if not all(scan.current_limited):
-        return limit_a
-    shorted_a = thresholds.HARD_SHORT_SHARE * limits.short_a(max(scan.bus_v))
-    return min(limit_a, max(shorted_a, thresholds.COLLAPSE_SHARE * limits.supply_a))
-
-
-def _added_by_failed_devices_a(scan: Scan, limits: Limits) -> float:
-    """The current of tripped devices that still conduct adds to every channel, through the shared return."""
-    failed_a = scan.currents_a[~scan.in_test & (scan.currents_a > limits.device_a)]
-    if not (failed_a.size and limits.lowest_sense_ohm):
-        return 0.0
-    total_a = float(np.minimum(failed_a, limits.short_a(max(scan.bus_v))).sum())
-    return total_a * thresholds.return_ohm(scan.return_ohm) / limits.lowest_sense_ohm
+        return limits_a
+    # Shorts that share a small supply may each stay below the limit. They still show as shorts.
+    shorted_a = max(thresholds.HARD_SHORT_SHARE * short_a, thresholds.COLLAPSE_SHARE * limits.supply_a)
+    return np.minimum(limits_a, shorted_a)
 
 
 def _is_hard_short(index: int, scan: Scan, limits: Limits) -> bool:
@@ -142,7 +138,8 @@ def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: L
         return False
     now_a, then_a = abs(float(scan.currents_a[index])), abs(float(earlier[-1].currents_a[index]))
     if math.isinf(now_a) and math.isinf(then_a):  # An overload does not show whether it is falling.
-        if limits.overload_a < limits.resolves_a and scan.total_a[1] - scan.in_range_a <= limits.overhead_a:
+        may_be_small = scan.overloads > 1 or scan.total_a[1] - scan.in_range_a <= limits.overhead_a
+        if may_be_small and limits.overload_a < limits.resolves_a:
             return False  # Nor does the total, in which so small a current is lost.
         now_a, then_a = scan.total_a[1], earlier[-1].total_a[1]
     # Compared as a load, because a supply in current limit shows the fall as a rising voltage.

@@ -54,7 +54,7 @@ def still_conducts(
     wait_s = settings.protection.fuse_wait_s if settings.wiring.may_have_fuse else 0.0
     if conducting_s < wait_s:
         return MustNotStay(f"{finding} The run is held unless that current stops within {wait_s:g} s.", None)
-    waited = f" The current has not stopped within {wait_s:g} s." if wait_s else ""
+    waited = f" The current has not stopped for good within {wait_s:g} s." if wait_s else ""
     return MustNotStay(finding, hold("stuck_relay", finding + waited))
 
 

@@ -101,6 +101,8 @@ WORST_RETURN_OHM = 0.1
 """The lot's current in a shared return wire of this resistance adds to every channel."""
 REFERENCE_MARGIN = 2.0
 """A position must carry this many times the current of one with no device, because sockets differ."""
+REFERENCE_LASTS_FACTOR = 1.5
+"""To stay within that margin, an empty position is read again once the board's current has grown so much."""
 POOREST_BOARD_OHM = 100e6
 REFERENCE_LOT_SHARE = 0.1
 """An empty position is ignored above both what such a board leaks and this share of the lot's median."""
@@ -329,6 +331,11 @@ def limits_at(settings: Settings, voltage_v: float, for_i_ceo: bool = False) -> 
 def return_ohm(measured_ohm: float | None) -> float:
     """The most that the shared return wire is taken to have. The plug check may have measured it."""
     return WORST_RETURN_OHM if measured_ohm is None else REFERENCE_MARGIN * measured_ohm
+
+
+def return_share(measured_ohm: float | None, limits: Limits) -> float:
+    """The share of one position's current that any other channel may read, through that wire."""
+    return return_ohm(measured_ohm) / limits.lowest_sense_ohm if limits.lowest_sense_ohm else 0.0
 
 
 def why_no_i_ceo(settings: Settings) -> str:

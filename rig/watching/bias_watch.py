@@ -32,6 +32,7 @@ class BiasWatch:
         self._count = len(session.positions)
         self._levels = Levels.from_bytes(session.state.leakage_levels, self._count)
         self._summarised = session.state.unproven
+        self._left_on_bus = len(session.state.left_on_bus)
         self.restart()
 
     def restart(self) -> None:
@@ -60,6 +61,7 @@ class BiasWatch:
         session, now_s = self._session, self._session.clock.now()
         if (floor := self._reader.floors(scan_a)) is None:
             return self.unchecked(), None
+        self._allow_for_shorts_that_have_gone()
         before = self._earlier_checks()
         usual_a = self._usual_a(now_s)
         cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
@@ -106,6 +108,16 @@ class BiasWatch:
             self._live_utc = session.clock.utc()
         self._raise_flags(floor, now_s)
         return np.where(is_fresh, checks, self.unchecked()), None
+
+    def _allow_for_shorts_that_have_gone(self) -> None:
+        """Their current in the shared return wire was a part of every earlier reading."""
+        session, limits, before = self._session, self._bias.limits, self._left_on_bus
+        self._left_on_bus = len(session.state.left_on_bus)
+        if self._left_on_bus < before:
+            gone_a = (before - self._left_on_bus) * limits.short_a(limits.voltage_v)
+            added_a = gone_a * thresholds.return_share(session.header.return_ohm, limits)
+            self._levels.usual_a = np.maximum(self._levels.usual_a - added_a, 0.0)
+            self._fine_due_s[:], self._compared_a[:] = -np.inf, np.nan
 
     def _earlier_checks(self) -> Codes:
         """A new step or a dead board clears the levels, but a current that was lost is still lost."""

@@ -38,6 +38,7 @@ class FineReader:
         self._zeroed_at_c: float | None = math.nan
         self._measured_utc = -math.inf
         self._measured_with = self._failures
+        self._measured_total_a = 0.0
 
     def measure_without_bias(self, setpoint_c: float | None) -> None:
         """Once at each temperature, since every junction of two metals in the oven adds its microvolts."""
@@ -63,7 +64,11 @@ class FineReader:
     def floors(self, currents_a: Currents) -> Floors | None:
         """`currents_a` is a recent reading of the devices. None if the measurement was disturbed."""
         session, limits = self._session, self._bias.limits
-        if self._is_old or self._measured_with != self._failures:
+        # The failed devices that are still on the bus share the return wire too.
+        each_a = np.minimum(currents_a[~np.isnan(currents_a)], limits.short_a(limits.voltage_v))
+        total_a = max(float(each_a.sum()), 0.0)
+        if self._is_old or self._has_grown(total_a) or self._measured_with != self._failures:
+            self._measured_total_a = total_a
             self._measure_under_bias(currents_a)
         if self._was_disturbed(self._measured_with):
             self._measured_utc = -math.inf
@@ -74,9 +79,12 @@ class FineReader:
             return_ohm=session.header.return_ohm,
             sense_ratio=self._scanners.to_noisiest,
         )
-        # The failed devices that are still on the bus share the return wire too.
-        total_a = np.minimum(currents_a[~np.isnan(currents_a)], limits.short_a(limits.voltage_v)).sum()
-        return bias_rules.floors(background, max(float(total_a), 0.0), limits)
+        return bias_rules.floors(background, total_a, limits)
+
+    def _has_grown(self, total_a: float) -> bool:
+        """What an empty position reads grows with the board's current in the shared return wire."""
+        noise_a = math.sqrt(len(self._session.positions)) * self._session.fast_floor_a
+        return total_a > thresholds.REFERENCE_LASTS_FACTOR * self._measured_total_a + noise_a
 
     @property
     def _is_old(self) -> bool:

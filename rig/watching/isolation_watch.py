@@ -21,6 +21,8 @@ class IsolationWatch:
         self._conducting_since_s: dict[int, float] = {}
         self._reported: set[int] = set()
         """The positions that have been reported as not isolated, and that may not stay on the bus."""
+        self._fuse_wait_began_s: dict[int, float] = {}
+        """A current that stops and comes back has not blown its fuse, so that wait does not begin again."""
 
     @property
     def known_to_conduct(self) -> set[int]:
@@ -69,7 +71,8 @@ class IsolationWatch:
         is_on_bus, sense_ohm = position in session.state.left_on_bus, settings.sense_ohms[position - 1]
         if is_on_bus and not rating_rules.exceeded_by_a_short(settings, sense_ohm, bus_v):
             return
-        conducting_s = age_s - self._conducting_since_s.setdefault(position, age_s)
+        since_s = self._conducting_since_s.setdefault(position, self._fuse_wait_began_s.get(position, age_s))
+        conducting_s = age_s - since_s
         match rating_rules.still_conducts(settings, position, device, current_a, conducting_s, bus_v):
             case StaysOnBus(message):
                 del self._conducting_since_s[position]
@@ -78,6 +81,7 @@ class IsolationWatch:
                     "stuck_relay" if session.station.switch else "left_on_bus", message, device
                 )
             case MustNotStay(message, hold):
+                self._fuse_wait_began_s[position] = since_s
                 if position not in self._reported:
                     self._reported.add(position)
                     session.mark_tripped_device(position, "must_go")

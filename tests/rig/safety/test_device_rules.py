@@ -37,7 +37,7 @@ def hard_shorts(now):
 
 
 def test_a_current_of_either_sign_is_over_the_limit_only_beyond_it():
-    now = scan([GOOD_A, 2e-3, just_above(2e-3), -3e-3, inf, nan])
+    now = replace(scan([GOOD_A, 2e-3, just_above(2e-3), -3e-3, inf, nan]), return_ohm=0.0)
     assert is_over_limit(now, LIMITS).tolist() == [False, False, True, True, True, False]
 
 
@@ -45,13 +45,22 @@ def test_a_position_that_is_out_of_the_test_is_never_suspected():
     assert suspected(scan([0.05, 0.05], out_of_test=[1])) == [2]
 
 
-@pytest.mark.parametrize(("return_ohm", "added_a"), [(None, 7.5e-6), (0.4, 60e-6), (0.0, 0.0)])
-def test_the_limit_allows_for_tripped_devices_in_the_shared_return(return_ohm, added_a):
-    # A short of 50 mA and a leak of 10 mA, in 0.1 Ω or twice the measured wire, seen through 800 Ω.
-    currents_a = [inf, 0.01, 1e-4, nan, 1.999e-3 + added_a, 2.001e-3 + added_a]
-    now = replace(scan(currents_a, out_of_test=[1, 2, 3, 4]), return_ohm=return_ohm)
-    (suspect,) = over_limit(now, [], LIMITS)
-    assert (suspect.position, suspect.threshold_a) == (6, pytest.approx(2e-3 + added_a, rel=1e-9))
+@pytest.mark.parametrize(("return_ohm", "share"), [(None, 0.1 / 800), (0.4, 0.8 / 800), (0.0, 0.0)])
+@pytest.mark.parametrize(("failed_a", "drawn_a"), [(inf, 0.05), (0.01, 0.01)])
+@pytest.mark.parametrize("is_above", [False, True])
+def test_the_limit_allows_for_other_failed_devices_in_the_shared_return(
+    return_ohm, share, failed_a, drawn_a, is_above
+):
+    limit_a = 2e-3 + share * drawn_a
+    now = replace(scan([failed_a, 1e-3, nan, limit_a + (1e-9 if is_above else -1e-9)]), return_ohm=return_ohm)
+    assert is_over_limit(now, LIMITS).tolist() == [True, False, False, is_above]
+
+
+def test_a_small_overload_is_given_the_whole_surge_although_a_short_keeps_the_total_level():
+    limits = replace(LIMITS, position=replace(LIMITS.position, sense_ohm=47e3))
+    before, now = (scan([inf, inf], age_s, total_a=(0.02, 0.02), out_of_test=[1]) for age_s in (10, 80))
+    assert suspected(now, [before], limits) == []
+    assert suspected(now, [before]) == [2]  # With 800 Ω an overload is so large that its fall would show.
 
 
 def test_channels_of_a_supply_share_no_return():
@@ -61,8 +70,8 @@ def test_channels_of_a_supply_share_no_return():
 
 def test_each_suspect_has_its_position_its_reading_and_the_limit():
     assert over_limit(scan([GOOD_A, 3e-3, GOOD_A, 0.05]), [], LIMITS) == [
-        Suspect(2, "over_limit", 2e-3, (3e-3,), False),
-        Suspect(4, "over_limit", 2e-3, (0.05,), True),
+        Suspect(2, "over_limit", pytest.approx(2e-3 + 0.05 * 0.1 / 800), (3e-3,), False),
+        Suspect(4, "over_limit", pytest.approx(2e-3 + 3e-3 * 0.1 / 800), (0.05,), True),
     ]
 
 

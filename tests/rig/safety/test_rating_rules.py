@@ -141,7 +141,8 @@ def test_a_device_that_may_not_stay_on_the_bus_is_left_to_its_fuse_and_then_hold
     )
     assert waiting.hold is None and waiting.message.endswith("held unless that current stops within 120 s.")
     assert (
-        late.hold.cause == "stuck_relay" and "The current has not stopped within 120 s." in late.hold.reason
+        late.hold.cause == "stuck_relay"
+        and "The current has not stopped for good within 120 s." in late.hold.reason
     )
 
 

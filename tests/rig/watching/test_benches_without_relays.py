@@ -21,6 +21,7 @@ from tests.rig.short_runs import (
     cut_power,
     fault,
     in_phase,
+    injecting,
     past,
     posting,
     rehearse,
@@ -198,3 +199,32 @@ def test_the_shorts_current_in_the_shared_return_trips_no_good_device(tmp_path):
     world = {"leakage_ua": [2.0, 5.0], "return_ohm": 0.1}  # Each short adds over 2 µA to every channel.
     run = run_of(tmp_path, "simple", *THREE_SHORTS, world=world, protection={"leakage_limit_ua": 10.0})
     run.assert_sound(tripped=[2, 7, 11])
+
+
+def test_the_floor_follows_a_failed_device_that_gets_worse(tmp_path, when):
+    when(past(0.35), injecting("shunt", 2, ohm=250e3))
+    when(past(0.5), injecting("short", 2))
+    world, devices = {"leakage_ua": [1.0, 3.0]}, {"count": 8, "empty": [8]}
+    run = run_of(tmp_path, "simple", fault("unfed", 0, device=3), world=world, devices=devices)
+    run.assert_sound(tripped=[2])
+    assert run.file.devices.stress_hours[2] == 0
+
+
+def test_the_end_of_two_shorts_costs_a_faint_device_no_hours_and_flags_none(tmp_path, when):
+    for position in (2, 3):
+        when(past(0.2), injecting("short", position, duration_s=900.0))
+    faint, world = (
+        fault("leakage_factor", 0, device=5, factor=0.055),
+        {"leakage_ua": [7.0, 9.0], "return_ohm": 0.1},
+    )
+    run = run_of(tmp_path, "simple", faint, world=world)
+    assert run.flags == {} and run.file.devices.proof[4] == "proven"
+
+
+def test_a_short_that_keeps_coming_back_gets_the_time_for_its_fuse_only_once(tmp_path, when):
+    for number in range(8):
+        when(past(0.05), injecting("shunt", 1, after_s=100 * number, duration_s=80.0, ohm=1.0))
+    when(lambda session: session.state.hold or session.state.stress_hours > 0.3, posting("abort"))
+    wiring, watch = {"limiter_max_w": 5.0, "fuse_ma": 100.0}, {"poll_s": 2.0, "scan_s": 10.0}
+    run = rehearse(tmp_path, fault("stuck_relay", 0, device=1), wiring=wiring, watch=watch)
+    assert run.holds == [("stuck_relay", True)] and run.state.stress_hours < 0.05 + 140 / 3600
