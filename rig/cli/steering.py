@@ -241,7 +241,8 @@ def _halt_controller(folder: Path, reason: str, abort: bool, operator: str) -> N
     try:
         send(folder, Command("abort" if abort else "pause", reason, operator=operator))
     except RunError as error:
-        raise RunError(f"{error} TREAT THE BENCH AS LIVE, and give the command again.") from error
+        advice = "It may hang, or `rig resume` may be waiting for an answer in another terminal."
+        raise RunError(f"{error} {advice} TREAT THE BENCH AS LIVE until the command succeeds.") from error
     deadline_s = time.monotonic() + _SAFE_WITHIN_S
     # An aborted run's controller lives until it has written the run file and the report.
     while controller_is_alive(folder) and time.monotonic() < deadline_s:

@@ -200,20 +200,19 @@ class Journal:
             self.log_bytes = (self._folder / _LOG_NAME).stat().st_size
             return
         # The deleted log is still open here, so its records can be moved into the main file.
-        is_busy = self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
-        if is_busy:
-            self._write_anew()
-        self._database.close()
-        self._connect()
+        self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        self._write_anew()
 
     def _write_anew(self) -> None:
-        """Another program's read keeps records in the deleted log, and the main file is not whole without."""
+        """Another program that has the old file open may keep records out of it, or delete its next log."""
         path = self._folder / JOURNAL_NAME
         with replacing(path) as draft, closing(sqlite3.connect(draft)) as copy:
             self._database.backup(copy)
         self._opened = path.stat()
         for name in self._side_files:
             (self._folder / name).unlink(missing_ok=True)
+        self._database.close()
+        self._connect()
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

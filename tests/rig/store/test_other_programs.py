@@ -3,6 +3,7 @@
 import os
 import shutil
 import sqlite3
+import subprocess
 import sys
 import tempfile
 from contextlib import closing, contextmanager
@@ -122,6 +123,28 @@ def test_nor_is_any_lost_if_another_program_is_reading_meanwhile(tmp_path, endin
             assert notes(shutil.copytree(tmp_path, tmp_path / "copy")) == ["before", "unseen", "during"]
         journal.event("note", "after")
     assert notes(tmp_path) == ["before", "unseen", "during", "after"]
+
+
+@posix_only
+def test_a_program_that_still_has_the_deleted_log_open_cannot_delete_the_new_one(tmp_path):
+    script = (
+        "import sqlite3, sys; d = sqlite3.connect(sys.argv[1]); d.execute('SELECT * FROM facts').fetchall()"
+    )
+    command = [
+        sys.executable,
+        "-c",
+        f"{script}; print(flush=True); input(); d.close()",
+        tmp_path / JOURNAL_NAME,
+    ]
+    with opened(tmp_path, may_defer=True) as journal:
+        idle = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        idle.stdout.readline()
+        for ending in ("-wal", "-shm"):
+            (tmp_path / f"{JOURNAL_NAME}{ending}").unlink()
+        journal.event("note", "during")
+        journal.event("note", "after")
+    idle.communicate(b"\n")
+    assert notes(tmp_path) == ["during", "after"]
 
 
 @contextmanager
