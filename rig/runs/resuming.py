@@ -207,8 +207,9 @@ def _change_ammeter(state: RunState, settings: Settings) -> None:
     state.balance = None
     if state.normal_total_a is not None and settings.wiring.bleeder_ohm:
         bleeder_a = settings.profile.bias_v / settings.wiring.bleeder_ohm
-        total_a = state.normal_total_a + (bleeder_a if was_removed else -bleeder_a)
-        state.normal_total_a = max(total_a, state.lowest_total_a or 0.0)
+        state.normal_total_a += bleeder_a if was_removed else -bleeder_a
+    if not was_removed:  # The levels include the supply's zero error, so the next normal reading sets them.
+        state.lowest_total_a = None
 
 
 def halt_orphan(folder: Path, text: str, abort: bool, front: Front) -> RunState:

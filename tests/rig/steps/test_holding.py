@@ -275,16 +275,37 @@ def test_the_bleeders_current_is_no_failure_once_the_ammeter_is_removed(tmp_path
     assert (result.state.outcome, result.state.unnamed_failures, result.holds) == ("complete", 0, [])
 
 
-def test_a_short_is_not_taken_for_the_bleeders_current_once_an_ammeter_is_added(tmp_path, when):
+def stopped_to_add_an_ammeter(folder, when, **sections):
     when(past(0.2), stop)
-    sections = {"instruments": {"meter": None}, "wiring": {"limiter_ohm": 82e3}, "devices": BAKE["devices"]}
-    result = run_briefly(tmp_path, "simple", profile={"stress_hours": 0.4}, **sections)
-    keys = tomllib.loads((tmp_path / "config.toml").read_text("utf-8"))
+    result = run_briefly(
+        folder, "simple", profile={"stress_hours": 0.3}, instruments={"meter": None}, **sections
+    )
+    keys = tomllib.loads((folder / "config.toml").read_text("utf-8"))
     keys["instruments"]["ammeter"] = {"driver": "keysight_dmm", "address": ""}
-    (tmp_path / "config.toml").write_text(tomli_w.dumps(keys), "utf-8")
+    (folder / "config.toml").write_text(tomli_w.dumps(keys), "utf-8")
+    return result
+
+
+def test_a_short_is_not_taken_for_the_bleeders_current_once_an_ammeter_is_added(tmp_path, when):
+    result = stopped_to_add_an_ammeter(tmp_path, when, wiring={"limiter_ohm": 82e3})
     when(in_phase("soak"), injecting("short", 2))
     resume_run(tmp_path, QUIET)
     assert result.state.unnamed_failures == 1
+
+
+@pytest.mark.parametrize("error_ma", [-2.0, 2.0])
+def test_the_supplys_zero_error_is_no_fault_once_an_ammeter_is_added(tmp_path, when, error_ma):
+    sections = {"wiring": {"limiter_ohm": 470e3}, "devices": {"count": 20}}
+    result = stopped_to_add_an_ammeter(tmp_path, when, world={"supply_offset_ma": error_ma}, **sections)
+    resume_run(tmp_path, QUIET)
+    assert (result.state.outcome, result.state.unnamed_failures, result.holds) == ("complete", 0, [])
+
+
+def test_the_operator_is_asked_at_once_to_cool_a_bake_whose_board_is_warm(tmp_path):
+    oven = {"driver": "modbus_oven", "model": "watlow_f4t", "address": "", "read_only": True}
+    result = run_briefly(tmp_path, "soak", instruments={"oven": oven}, world={"gradient_c": 6.0})
+    cooling = next(event for event in result.events("phase") if event.detail["phase"] == "cooling")
+    assert result.events("set_oven")[-1].time_utc - cooling.time_utc < 120
 
 
 def test_a_resume_puts_no_bias_on_an_oven_that_is_still_too_hot(tmp_path, when):
