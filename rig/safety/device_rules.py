@@ -101,16 +101,23 @@ def is_over_limit(scan: Scan, limits: Limits) -> Mask:
     return scan.in_test & (np.abs(scan.currents_a) > _limits_a(scan, limits))
 
 
-def _limits_a(scan: Scan, limits: Limits) -> Currents:
-    """By position."""
-    # The current of each failed device adds to the other channels, through the shared return wire.
+def from_the_return_a(scan: Scan, limits: Limits) -> Currents:
+    """By position: what the other failed devices may add to its channel, through the shared return wire."""
     short_a = limits.short_a(max(scan.bus_v))
     failed_a = np.where(scan.currents_a > limits.device_a, np.minimum(scan.currents_a, short_a), 0.0)
-    added_a = (failed_a.sum() - failed_a) * thresholds.return_share(scan.return_ohm, limits)
-    limits_a: Currents = limits.device_a + added_a
+    # A device may fail after its own channel was read. Only the total shows it then.
+    unseen_a = max(scan.total_a[1] - scan.total_a[0], 0.0)
+    others_a: Currents = failed_a.sum() - failed_a + unseen_a
+    return others_a * thresholds.return_share(scan.return_ohm, limits)
+
+
+def _limits_a(scan: Scan, limits: Limits) -> Currents:
+    """By position."""
+    limits_a = limits.device_a + from_the_return_a(scan, limits)
     if not all(scan.current_limited):
         return limits_a
     # Shorts that share a small supply may each stay below the limit. They still show as shorts.
+    short_a = limits.short_a(max(scan.bus_v))
     shorted_a = max(thresholds.HARD_SHORT_SHARE * short_a, thresholds.COLLAPSE_SHARE * limits.supply_a)
     return np.minimum(limits_a, shorted_a)
 

@@ -61,7 +61,8 @@ class BiasWatch:
         session, now_s = self._session, self._session.clock.now()
         if (floor := self._reader.floors(scan_a)) is None:
             return self.unchecked(), None
-        self._allow_for_shorts_that_have_gone()
+        if gone_a := self._added_by_shorts_that_have_gone_a():
+            self._fine_due_s[:], self._compared_a[:] = -np.inf, np.nan
         before = self._earlier_checks()
         usual_a = self._usual_a(now_s)
         cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
@@ -71,8 +72,10 @@ class BiasWatch:
 
         def judge() -> Codes:
             self.currents_a[~session.in_test] = np.nan
+            # The end of a short explains no fall to below the floor: the board's lead may have come off.
+            own_a = np.maximum(usual_a - gone_a * (self.currents_a > floor.verified_a), 0.0)
             return bias_rules.check(
-                self.currents_a, usual_a, before, floor, session.lots, lost_share, in_surge, expected_in
+                self.currents_a, own_a, before, floor, session.lots, lost_share, in_surge, expected_in
             )
 
         is_clear = scan_a > floor.verified_a + 2 * session.fast_floor_a
@@ -97,6 +100,7 @@ class BiasWatch:
             is_fresh |= due
         is_fresh &= (checks > 0) & session.in_test  # The last look at the bench may have tripped one.
         self._checks[is_fresh], self._checked_s[is_fresh] = checks[is_fresh], now_s
+        self._left_on_bus = len(session.state.left_on_bus)
 
         shows_current = session.in_test & (self.currents_a > floor.nothing_a)
         if session.state.phase == "stress":
@@ -109,15 +113,11 @@ class BiasWatch:
         self._raise_flags(floor, now_s)
         return np.where(is_fresh, checks, self.unchecked()), None
 
-    def _allow_for_shorts_that_have_gone(self) -> None:
+    def _added_by_shorts_that_have_gone_a(self) -> float:
         """Their current in the shared return wire was a part of every earlier reading."""
-        session, limits, before = self._session, self._bias.limits, self._left_on_bus
-        self._left_on_bus = len(session.state.left_on_bus)
-        if self._left_on_bus < before:
-            gone_a = (before - self._left_on_bus) * limits.short_a(limits.voltage_v)
-            added_a = gone_a * thresholds.return_share(session.header.return_ohm, limits)
-            self._levels.usual_a = np.maximum(self._levels.usual_a - added_a, 0.0)
-            self._fine_due_s[:], self._compared_a[:] = -np.inf, np.nan
+        session, limits = self._session, self._bias.limits
+        gone_a = max(self._left_on_bus - len(session.state.left_on_bus), 0) * limits.short_a(limits.voltage_v)
+        return gone_a * thresholds.return_share(session.header.return_ohm, limits)
 
     def _earlier_checks(self) -> Codes:
         """A new step or a dead board clears the levels, but a current that was lost is still lost."""

@@ -4,7 +4,7 @@ A relay board reports its coils, so only the current shows that a contact is ope
 """
 
 from rig.safety import rating_rules
-from rig.safety.device_rules import Scan
+from rig.safety.device_rules import Scan, from_the_return_a
 from rig.safety.interruptions import require
 from rig.safety.rating_rules import MustNotStay, StaysOnBus
 from rig.safety.scanners import Scanners
@@ -49,7 +49,10 @@ class IsolationWatch:
             above_a = abs(current_a) - limits.harmless_a
             if above_a > 0 and (trip.isolated or above_a < session.fast_floor_a):  # It may be noise.
                 current_a = float(self._scanners.read([position], fine=True)[position - 1])
-            if not rating_rules.is_isolated(current_a, limits, is_on_bus):
+            own_a = abs(current_a)
+            if trip.isolated and own_a > limits.harmless_a:  # Another device's short shows on every channel.
+                own_a = max(own_a - float(from_the_return_a(scan, limits)[position - 1]), 0.0)
+            if not rating_rules.is_isolated(own_a, limits, is_on_bus):
                 self._note_conducting(position, current_a, scan.age_s, limits.voltage_v)
                 continue
             self._conducting_since_s.pop(position, None)

@@ -56,6 +56,14 @@ def test_the_limit_allows_for_other_failed_devices_in_the_shared_return(
     assert is_over_limit(now, LIMITS).tolist() == [True, False, False, is_above]
 
 
+@pytest.mark.parametrize(
+    ("total_a", "is_over"), [((0.01, 0.06), False), ((0.01, 0.04), True), ((0.06, 0.01), True)]
+)
+def test_the_limit_allows_for_a_short_that_began_during_the_scan(total_a, is_over):
+    # A rise of 50 mA adds 6.25 µA, and one of 30 mA adds 3.75 µA.
+    assert is_over_limit(scan([GOOD_A, 2.005e-3], total_a=total_a), LIMITS).tolist() == [False, is_over]
+
+
 def test_a_small_overload_is_given_the_whole_surge_although_a_short_keeps_the_total_level():
     limits = replace(LIMITS, position=replace(LIMITS.position, sense_ohm=47e3))
     before, now = (scan([inf, inf], age_s, total_a=(0.02, 0.02), out_of_test=[1]) for age_s in (10, 80))

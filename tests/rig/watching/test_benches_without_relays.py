@@ -228,3 +228,23 @@ def test_a_short_that_keeps_coming_back_gets_the_time_for_its_fuse_only_once(tmp
     wiring, watch = {"limiter_max_w": 5.0, "fuse_ma": 100.0}, {"poll_s": 2.0, "scan_s": 10.0}
     run = rehearse(tmp_path, fault("stuck_relay", 0, device=1), wiring=wiring, watch=watch)
     assert run.holds == [("stuck_relay", True)] and run.state.stress_hours < 0.05 + 140 / 3600
+
+
+def test_a_second_short_is_not_blamed_on_a_device_whose_fuse_has_blown(tmp_path, when):
+    when(past(0.05), injecting("short", 2))
+    when(past(0.15), injecting("short", 4))
+    when(lambda session: session.state.hold or session.state.stress_hours > 0.22, posting("abort"))
+    wiring = {"sense_ohm": 100.0, "limiter_ohm": 3300.0, "fuse_ma": 100.0}
+    wiring |= {"sense_max_w": 5.0, "clamp_max_w": 5.0, "limiter_max_w": 25.0}
+    run = run_of(tmp_path, "simple", world={"return_ohm": 0.1}, wiring=wiring, devices={"count": 6})
+    assert (run.holds, run.state.tripped) == ([], {2, 4})
+    assert [event.device for event in run.events("stuck_relay")] == ["2", "4"]
+
+
+def test_a_lead_that_comes_off_is_not_taken_for_the_end_of_a_short(tmp_path, when):
+    when(past(0.25), injecting("short", 2))
+    when(past(0.4), lambda session: [injecting("unfed", at)(session) for at in range(1, 9)])
+    when(lambda session: session.state.hold or session.state.stress_hours > 0.6, posting("abort"))
+    sections = {"devices": {"count": 8, "empty": [8]}, "protection": {"expect_leakage": False}}
+    run = run_of(tmp_path, "simple", world={"leakage_ua": [1.0, 2.0]}, **sections)
+    assert run.holds == [("no_bias", True)] and sorted(run.flags) == [1, 3, 4, 5, 6, 7]
