@@ -165,8 +165,10 @@ def _prepare(
     alert_targets = alerts.check_urls(station.settings, Path(header.config_path).parent)
     context = RunContext(folder, header, state, station, found.rehearsal, alert_targets)
     events = context.first_events
-    if (station.ammeter is not None) != ("ammeter" in state.instruments):
-        _change_ammeter(state, station.settings.at_step(state.step))
+    if station.ammeter is None and "ammeter" in state.instruments:
+        _go_on_without_the_ammeter(state, station.settings.at_step(state.step))
+    elif station.ammeter and "ammeter" not in state.instruments:
+        _go_on_with_an_ammeter(state, station)
     # Unattended, an instrument that is still starting up must lead to a hold, not to an exit.
     shows_plan = asks_first and (front.asks_if_simulated or not found.rehearsal)
     if shows_plan:
@@ -201,15 +203,21 @@ def _prepare(
     return context
 
 
-def _change_ammeter(state: RunState, settings: Settings) -> None:
-    """It was added or removed. The supply's reading includes the bleeder's current, and its own does not."""
-    was_removed = state.instruments.pop("ammeter", None) is not None
+def _go_on_without_the_ammeter(state: RunState, settings: Settings) -> None:
+    """The supply reads the total from now on, and that includes the bleeder's current."""
+    del state.instruments["ammeter"]
     state.balance = None
     if state.normal_total_a is not None and settings.wiring.bleeder_ohm:
-        bleeder_a = settings.profile.bias_v / settings.wiring.bleeder_ohm
-        state.normal_total_a += bleeder_a if was_removed else -bleeder_a
-    if not was_removed:  # The levels include the supply's zero error, so the next normal reading sets them.
-        state.lowest_total_a = None
+        state.normal_total_a += settings.profile.bias_v / settings.wiring.bleeder_ohm
+
+
+def _go_on_with_an_ammeter(state: RunState, station: Station) -> None:
+    if state.normal_total_a is not None and not station.scanner:
+        raise UsageError(
+            "This run has learnt its normal total current from the supply, and an ammeter reads a different "
+            "total. A failed device could then be missed. Remove instruments.ammeter from the config."
+        )
+    state.balance = None
 
 
 def halt_orphan(folder: Path, text: str, abort: bool, front: Front) -> RunState:

@@ -106,9 +106,7 @@ class UnscannedCurrent(CurrentWatch):
         may_drop = unscanned_rules.normal_may_drop(
             self._bias.age_s, self._normal_utc is None, state.unnamed_failures
         )
-        # Both levels start together: at the first stress of a step, or when an ammeter has been added.
-        normal_a = None if state.lowest_total_a is None else state.normal_total_a
-        state.normal_total_a = self._followed_a(normal_a, total_a, may_drop)
+        state.normal_total_a = self._followed_a(state.normal_total_a, total_a, may_drop)
         state.lowest_total_a = board_a if state.lowest_total_a is None else min(state.lowest_total_a, board_a)
 
     def _warn_of_first_total(self, board_a: float) -> None:

@@ -275,30 +275,14 @@ def test_the_bleeders_current_is_no_failure_once_the_ammeter_is_removed(tmp_path
     assert (result.state.outcome, result.state.unnamed_failures, result.holds) == ("complete", 0, [])
 
 
-def stopped_to_add_an_ammeter(folder, when, **sections):
-    when(past(0.2), stop)
-    result = run_briefly(
-        folder, "simple", profile={"stress_hours": 0.3}, instruments={"meter": None}, **sections
-    )
-    keys = tomllib.loads((folder / "config.toml").read_text("utf-8"))
+def test_no_ammeter_is_added_once_the_supply_has_set_the_normal_total(tmp_path, when):
+    when(past(0.05), stop)
+    run_briefly(tmp_path, "simple", instruments={"meter": None})
+    keys = tomllib.loads((tmp_path / "config.toml").read_text("utf-8"))
     keys["instruments"]["ammeter"] = {"driver": "keysight_dmm", "address": ""}
-    (folder / "config.toml").write_text(tomli_w.dumps(keys), "utf-8")
-    return result
-
-
-def test_a_short_is_not_taken_for_the_bleeders_current_once_an_ammeter_is_added(tmp_path, when):
-    result = stopped_to_add_an_ammeter(tmp_path, when, wiring={"limiter_ohm": 82e3})
-    when(in_phase("soak"), injecting("short", 2))
-    resume_run(tmp_path, QUIET)
-    assert result.state.unnamed_failures == 1
-
-
-@pytest.mark.parametrize("error_ma", [-2.0, 2.0])
-def test_the_supplys_zero_error_is_no_fault_once_an_ammeter_is_added(tmp_path, when, error_ma):
-    sections = {"wiring": {"limiter_ohm": 470e3}, "devices": {"count": 20}}
-    result = stopped_to_add_an_ammeter(tmp_path, when, world={"supply_offset_ma": error_ma}, **sections)
-    resume_run(tmp_path, QUIET)
-    assert (result.state.outcome, result.state.unnamed_failures, result.holds) == ("complete", 0, [])
+    (tmp_path / "config.toml").write_text(tomli_w.dumps(keys), "utf-8")
+    with pytest.raises(UsageError, match=r"Remove instruments\.ammeter"):
+        resume_run(tmp_path, QUIET)
 
 
 def test_the_operator_is_asked_at_once_to_cool_a_bake_whose_board_is_warm(tmp_path):
