@@ -131,10 +131,11 @@ class Journal:
         if self._bench:
             facts["bench"] = json.dumps(self._bench())
         with self._writing():
-            if not self._store(facts):
-                self.locked_since_utc = self.locked_since_utc or self._state.time_utc
-                return
-            self._check_files()
+            is_stored = self._store(facts)
+            self._check_files()  # Also while locked: without the log, viewers would show an old state.
+        if not is_stored:
+            self.locked_since_utc = self.locked_since_utc or self._state.time_utc
+            return
         self._waiting.clear()
         self._saved_s, self._saved_apart, self.locked_since_utc = time.monotonic(), apart, None
 

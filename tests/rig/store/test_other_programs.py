@@ -147,6 +147,18 @@ def test_a_program_that_still_has_the_deleted_log_open_cannot_delete_the_new_one
     assert notes(tmp_path) == ["during", "after"]
 
 
+@posix_only
+def test_viewers_get_no_old_state_if_the_log_is_deleted_while_the_journal_is_locked(tmp_path):
+    with opened(tmp_path, may_defer=True) as journal, browser(tmp_path) as other:
+        journal.event("note", "before")
+        other.execute("BEGIN IMMEDIATE")
+        for ending in ("-wal", "-shm"):
+            (tmp_path / f"{JOURNAL_NAME}{ending}").unlink()
+        journal.event("note", "during")
+        journal.keep_alive()
+        assert notes(shutil.copytree(tmp_path, tmp_path / "copy")) == ["before", "during"]
+
+
 @contextmanager
 def read_only_copy(folder, *names):
     """Permissions do not bind root, so root reads it as an ordinary user."""
