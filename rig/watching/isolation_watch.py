@@ -42,16 +42,14 @@ class IsolationWatch:
         return session.station.switch is not None and not waiting <= self.known_to_conduct
 
     def check(self, scan: Scan, limits: Limits, bus_was_rising: bool) -> None:
-        session = self._session
+        session, from_others_a = self._session, from_the_return_a(scan, limits)
         for trip in list(session.state.trips):
             position, current_a = trip.position, float(scan.currents_a[trip.position - 1])
             is_on_bus = position in session.state.left_on_bus
             above_a = abs(current_a) - limits.harmless_a
             if above_a > 0 and (trip.isolated or above_a < session.fast_floor_a):  # It may be noise.
                 current_a = float(self._scanners.read([position], fine=True)[position - 1])
-            own_a = abs(current_a)
-            if trip.isolated and own_a > limits.harmless_a:  # Another device's short shows on every channel.
-                own_a = max(own_a - float(from_the_return_a(scan, limits)[position - 1]), 0.0)
+            own_a = max(abs(current_a) - float(from_others_a[position - 1]), 0.0)
             if not rating_rules.is_isolated(own_a, limits, is_on_bus):
                 self._note_conducting(position, current_a, scan.age_s, limits.voltage_v)
                 continue

@@ -248,3 +248,12 @@ def test_a_lead_that_comes_off_is_not_taken_for_the_end_of_a_short(tmp_path, whe
     sections = {"devices": {"count": 8, "empty": [8]}, "protection": {"expect_leakage": False}}
     run = run_of(tmp_path, "simple", world={"leakage_ua": [1.0, 2.0]}, **sections)
     assert run.holds == [("no_bias", True)] and sorted(run.flags) == [1, 3, 4, 5, 6, 7]
+
+
+def test_a_relay_that_opens_is_not_called_stuck_for_another_devices_short(tmp_path, when):
+    when(past(0.05), injecting("short", 2))
+    when(past(0.1), injecting("short", 4))
+    when(past(0.15), posting("abort"))
+    wiring = {"sense_ohm": 20.0, "sense_max_w": 1.0}
+    run = rehearse(tmp_path, fault("stuck_relay", 0, device=2), world={"return_ohm": 0.1}, wiring=wiring)
+    assert (run.state.tripped, run.state.left_on_bus) == ({2, 4}, [2])
