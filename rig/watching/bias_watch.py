@@ -61,8 +61,10 @@ class BiasWatch:
         session, now_s = self._session, self._session.clock.now()
         if (floor := self._reader.floors(scan_a)) is None:
             return self.unchecked(), None
-        if gone_a := self._added_by_shorts_that_have_gone_a():
-            self._fine_due_s[:], self._compared_a[:] = -np.inf, np.nan
+        if len(session.state.left_on_bus) < self._left_on_bus:
+            # The current of a short that has gone was a part of the last readings, through the shared return.
+            self._fine_due_s[:], self._checked_s[:], self._compared_a[:] = -np.inf, -np.inf, np.nan
+        self._left_on_bus = len(session.state.left_on_bus)
         before = self._earlier_checks()
         usual_a = self._usual_a(now_s)
         cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
@@ -72,10 +74,8 @@ class BiasWatch:
 
         def judge() -> Codes:
             self.currents_a[~session.in_test] = np.nan
-            # The end of a short explains no fall to below the floor: the board's lead may have come off.
-            own_a = np.maximum(usual_a - gone_a * (self.currents_a > floor.verified_a), 0.0)
             return bias_rules.check(
-                self.currents_a, own_a, before, floor, session.lots, lost_share, in_surge, expected_in
+                self.currents_a, usual_a, before, floor, session.lots, lost_share, in_surge, expected_in
             )
 
         is_clear = scan_a > floor.verified_a + 2 * session.fast_floor_a
@@ -100,7 +100,6 @@ class BiasWatch:
             is_fresh |= due
         is_fresh &= (checks > 0) & session.in_test  # The last look at the bench may have tripped one.
         self._checks[is_fresh], self._checked_s[is_fresh] = checks[is_fresh], now_s
-        self._left_on_bus = len(session.state.left_on_bus)
 
         shows_current = session.in_test & (self.currents_a > floor.nothing_a)
         if session.state.phase == "stress":
@@ -112,12 +111,6 @@ class BiasWatch:
             self._live_utc = session.clock.utc()
         self._raise_flags(floor, now_s)
         return np.where(is_fresh, checks, self.unchecked()), None
-
-    def _added_by_shorts_that_have_gone_a(self) -> float:
-        """Their current in the shared return wire was a part of every earlier reading."""
-        session, limits = self._session, self._bias.limits
-        gone_a = max(self._left_on_bus - len(session.state.left_on_bus), 0) * limits.short_a(limits.voltage_v)
-        return gone_a * thresholds.return_share(session.header.return_ohm, limits)
 
     def _earlier_checks(self) -> Codes:
         """A new step or a dead board clears the levels, but a current that was lost is still lost."""
@@ -179,7 +172,7 @@ class BiasWatch:
     def _remember(self, is_fresh: Mask, floor: Floors) -> None:
         session, levels, checks = self._session, self._levels, self._checks
         is_verified = is_fresh & (checks == VERIFIED)
-        levels.usual_a[is_verified] = self.currents_a[is_verified]
+        levels.usual_a[is_verified] = self._own_currents_a()[is_verified]
         levels.lowest_a[is_verified] = np.fmin(levels.lowest_a, self.currents_a)[is_verified]
         if (changed := is_fresh & (checks != levels.checks)).any():
             levels.usual_a[checks == UNPROVEN] = 0.0
@@ -190,6 +183,13 @@ class BiasWatch:
         session.state.leakage_levels = levels.to_bytes()
         if session.clock.now() - self._summary_s >= _SUMMARY_EVERY_S:
             self._summarise()
+
+    def _own_currents_a(self) -> Currents:
+        """Without any rise that may come from the shorts on the bus, and would end with them."""
+        limits = self._bias.limits
+        shorts_a = self._left_on_bus * limits.short_a(limits.voltage_v)
+        added_a = shorts_a * thresholds.return_share(self._session.header.return_ohm, limits)
+        return np.clip(self._levels.usual_a, self.currents_a - added_a, self.currents_a)
 
     def _note_unfed(self, which: Mask) -> None:
         """The baseline comes before the first check, so only that check can show an open lead in it."""

@@ -148,7 +148,9 @@ def test_shorts_that_collapse_a_small_supply_are_found(tmp_path, when, shorted):
 
 
 def test_without_the_rule_for_a_collapsed_bus_those_shorts_only_hold_the_run(tmp_path, when, monkeypatch):
-    monkeypatch.setattr(device_rules, "_limit_a", lambda scan, limits: limits.device_a)
+    monkeypatch.setattr(
+        device_rules, "_limits_a", lambda scan, limits: np.full(len(scan.currents_a), limits.device_a)
+    )
     when(past(0.2), lambda session: [injecting("short", position)(session) for position in (2, 4, 5)])
     when(in_phase("hold"), cut_power)
     with pytest.raises(PowerCut):

@@ -210,14 +210,15 @@ def test_the_floor_follows_a_failed_device_that_gets_worse(tmp_path, when):
     assert run.file.devices.stress_hours[2] == 0
 
 
-def test_the_end_of_two_shorts_costs_a_faint_device_no_hours_and_flags_none(tmp_path, when):
+@pytest.mark.parametrize("duration_s", [600.0, 1200.0], ids=["at stress", "in the cooling"])
+def test_the_end_of_two_shorts_costs_a_faint_device_no_hours_and_flags_none(tmp_path, when, duration_s):
     for position in (2, 3):
-        when(past(0.2), injecting("short", position, duration_s=900.0))
+        when(past(0.2), injecting("short", position, duration_s=duration_s))
     faint, world = (
         fault("leakage_factor", 0, device=5, factor=0.055),
         {"leakage_ua": [7.0, 9.0], "return_ohm": 0.1},
     )
-    run = run_of(tmp_path, "simple", faint, world=world)
+    run = run_of(tmp_path, "simple", faint, world=world, readouts={"cooled_at_stress_hours": [0.5]})
     assert run.flags == {} and run.file.devices.proof[4] == "proven"
 
 
