@@ -103,10 +103,10 @@ def is_over_limit(scan: Scan, limits: Limits) -> Mask:
 
 def from_the_return_a(scan: Scan, limits: Limits) -> Currents:
     """By position: what the other failed devices may add to its channel, through the shared return wire."""
-    short_a = limits.short_a(max(scan.bus_v))
-    failed_a = np.where(scan.currents_a > limits.device_a, np.minimum(scan.currents_a, short_a), 0.0)
-    # A device may fail after its own channel was read. Only the total shows it then.
-    unseen_a = max(scan.total_a[1] - scan.total_a[0], 0.0)
+    drawn_a = np.where(np.isinf(scan.currents_a), limits.short_a(max(scan.bus_v)), scan.currents_a)
+    failed_a = np.where(scan.currents_a > limits.device_a, drawn_a, 0.0)
+    # A short may begin after its own channel was read, or end before. Only the total shows it then.
+    unseen_a = abs(scan.total_a[1] - scan.total_a[0])
     others_a: Currents = failed_a.sum() - failed_a + unseen_a
     return others_a * thresholds.return_share(scan.return_ohm, limits)
 

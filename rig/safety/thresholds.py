@@ -102,7 +102,7 @@ WORST_RETURN_OHM = 0.1
 REFERENCE_MARGIN = 2.0
 """A position must carry this many times the current of one with no device, because sockets differ."""
 REFERENCE_LASTS_FACTOR = 1.5
-"""To stay within that margin, an empty position is read again once the board's current has grown so much."""
+"""An empty position is read again once the board's current has changed by this factor, within that margin."""
 POOREST_BOARD_OHM = 100e6
 REFERENCE_LOT_SHARE = 0.1
 """An empty position is ignored above both what such a board leaks and this share of the lot's median."""

@@ -189,7 +189,8 @@ class BiasWatch:
         limits = self._bias.limits
         shorts_a = self._left_on_bus * limits.short_a(limits.voltage_v)
         added_a = shorts_a * thresholds.return_share(self._session.header.return_ohm, limits)
-        return np.clip(self._levels.usual_a, self.currents_a - added_a, self.currents_a)
+        earlier_a = np.where(self._levels.usual_a > 0, self._levels.usual_a, self.currents_a)
+        return np.clip(earlier_a, self.currents_a - added_a, self.currents_a)
 
     def _note_unfed(self, which: Mask) -> None:
         """The baseline comes before the first check, so only that check can show an open lead in it."""

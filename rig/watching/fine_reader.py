@@ -65,9 +65,9 @@ class FineReader:
         """`currents_a` is a recent reading of the devices. None if the measurement was disturbed."""
         session, limits = self._session, self._bias.limits
         # The failed devices that are still on the bus share the return wire too.
-        each_a = np.minimum(currents_a[~np.isnan(currents_a)], limits.short_a(limits.voltage_v))
-        total_a = max(float(each_a.sum()), 0.0)
-        if self._is_old or self._has_grown(total_a) or self._measured_with != self._failures:
+        each_a = np.where(np.isinf(currents_a), limits.short_a(limits.voltage_v), currents_a)
+        total_a = max(float(np.nansum(each_a)), 0.0)
+        if self._is_old or self._has_changed(total_a) or self._measured_with != self._failures:
             self._measured_total_a = total_a
             self._measure_under_bias(currents_a)
         if self._was_disturbed(self._measured_with):
@@ -81,10 +81,12 @@ class FineReader:
         )
         return bias_rules.floors(background, total_a, limits)
 
-    def _has_grown(self, total_a: float) -> bool:
-        """What an empty position reads grows with the board's current in the shared return wire."""
+    def _has_changed(self, total_a: float) -> bool:
+        """What an empty position reads follows the board's current in the shared return wire."""
         noise_a = math.sqrt(len(self._session.positions)) * self._session.fast_floor_a
-        return total_a > thresholds.REFERENCE_LASTS_FACTOR * self._measured_total_a + noise_a
+        lower_a, higher_a = sorted((total_a, self._measured_total_a))
+        has_changed = higher_a > thresholds.REFERENCE_LASTS_FACTOR * lower_a + noise_a
+        return has_changed and bool(np.any(self._background.no_device_a))
 
     @property
     def _is_old(self) -> bool:

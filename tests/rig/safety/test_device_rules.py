@@ -46,7 +46,7 @@ def test_a_position_that_is_out_of_the_test_is_never_suspected():
 
 
 @pytest.mark.parametrize(("return_ohm", "share"), [(None, 0.1 / 800), (0.4, 0.8 / 800), (0.0, 0.0)])
-@pytest.mark.parametrize(("failed_a", "drawn_a"), [(inf, 0.05), (0.01, 0.01)])
+@pytest.mark.parametrize(("failed_a", "drawn_a"), [(inf, 0.05), (0.01, 0.01), (0.07, 0.07)])
 @pytest.mark.parametrize("is_above", [False, True])
 def test_the_limit_allows_for_other_failed_devices_in_the_shared_return(
     return_ohm, share, failed_a, drawn_a, is_above
@@ -57,10 +57,10 @@ def test_the_limit_allows_for_other_failed_devices_in_the_shared_return(
 
 
 @pytest.mark.parametrize(
-    ("total_a", "is_over"), [((0.01, 0.06), False), ((0.01, 0.04), True), ((0.06, 0.01), True)]
+    ("total_a", "is_over"), [((0.01, 0.06), False), ((0.01, 0.04), True), ((0.06, 0.01), False)]
 )
-def test_the_limit_allows_for_a_short_that_began_during_the_scan(total_a, is_over):
-    # A rise of 50 mA adds 6.25 µA, and one of 30 mA adds 3.75 µA.
+def test_the_limit_allows_for_a_short_that_began_or_ended_during_the_scan(total_a, is_over):
+    # A change of 50 mA adds 6.25 µA, and one of 30 mA adds 3.75 µA.
     assert is_over_limit(scan([GOOD_A, 2.005e-3], total_a=total_a), LIMITS).tolist() == [False, is_over]
 
 

@@ -201,13 +201,14 @@ def test_the_shorts_current_in_the_shared_return_trips_no_good_device(tmp_path):
     run.assert_sound(tripped=[2, 7, 11])
 
 
-def test_the_floor_follows_a_failed_device_that_gets_worse(tmp_path, when):
-    when(past(0.35), injecting("shunt", 2, ohm=250e3))
-    when(past(0.5), injecting("short", 2))
-    world, devices = {"leakage_ua": [1.0, 3.0]}, {"count": 8, "empty": [8]}
+def test_the_floor_follows_a_failed_device_that_gets_worse_and_better(tmp_path, when):
+    when(past(0.3), injecting("shunt", 2, ohm=250e3))
+    when(past(0.35), injecting("short", 2, duration_s=120.0))
+    when(past(0.6), posting("abort"))
+    world, devices = {"leakage_ua": [1.0, 2.0], "return_ohm": 0.1}, {"count": 8, "empty": [8]}
     run = run_of(tmp_path, "simple", fault("unfed", 0, device=3), world=world, devices=devices)
-    run.assert_sound(tripped=[2])
-    assert run.file.devices.stress_hours[2] == 0
+    run.assert_sound("aborted", tripped=[2])
+    assert run.file.devices.stress_hours[2] == 0 and run.file.devices.stress_hours[3] > 0.5
 
 
 @pytest.mark.parametrize("duration_s", [600.0, 1200.0], ids=["at stress", "in the cooling"])
@@ -242,10 +243,11 @@ def test_a_second_short_is_not_blamed_on_a_device_whose_fuse_has_blown(tmp_path,
     assert [event.device for event in run.events("stuck_relay")] == ["2", "4"]
 
 
-def test_a_lead_that_comes_off_is_not_taken_for_the_end_of_a_short(tmp_path, when):
-    when(past(0.25), injecting("short", 2))
-    when(past(0.4), lambda session: [injecting("unfed", at)(session) for at in range(1, 9)])
-    when(lambda session: session.state.hold or session.state.stress_hours > 0.6, posting("abort"))
+@pytest.mark.parametrize("short_at_hours", [0.0, 0.1])
+def test_a_lead_that_comes_off_is_not_taken_for_the_end_of_a_short(tmp_path, when, short_at_hours):
+    when(past(short_at_hours), injecting("short", 2))
+    when(past(0.25), lambda session: [injecting("unfed", at)(session) for at in range(1, 9)])
+    when(lambda session: session.state.hold or session.state.stress_hours > 0.4, posting("abort"))
     sections = {"devices": {"count": 8, "empty": [8]}, "protection": {"expect_leakage": False}}
     run = run_of(tmp_path, "simple", world={"leakage_ua": [1.0, 2.0]}, **sections)
     assert run.holds == [("no_bias", True)] and sorted(run.flags) == [1, 3, 4, 5, 6, 7]
