@@ -233,8 +233,11 @@ def halt(folder: Path, reason: str, abort: bool, operator: str) -> str:
         raise RunError(
             f"The bench is NOT verified safe. {found.reason} Fix that, then {hint('pause', folder)}."
         )
+    from rig.safety.safe_state import OVEN_STAYS_ON  # Only now, since loading it would delay the command.
+
     bias = " The bias is off, and the voltage is below the safe limit." if found.has_bias else ""
-    return f"The run is {found.outcome or 'paused'}, and the bench is safe.{bias}"
+    oven = f" {OVEN_STAYS_ON}" if OVEN_STAYS_ON in found.reason else ""
+    return f"The run is {found.outcome or 'paused'}, and the bench is safe.{bias}{oven}"
 
 
 def _halt_controller(folder: Path, reason: str, abort: bool, operator: str) -> None:

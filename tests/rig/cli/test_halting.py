@@ -8,7 +8,7 @@ from rig import RunError, read_status
 from rig.cli import steering
 from rig.host.locks import owning_folder
 from rig.store import commands
-from tests.rig.short_runs import crashed, past
+from tests.rig.short_runs import PowerCut, crashed, cut_power, in_phase, past, run_briefly
 
 
 @pytest.fixture
@@ -41,3 +41,11 @@ def test_a_pause_is_sent_even_if_the_journal_cannot_be_read(folder):
 
 def test_the_controller_makes_the_inbox_so_that_it_belongs_to_no_other_user(folder):
     assert (folder / "commands").is_dir()
+
+
+def test_the_answer_says_that_an_oven_which_is_only_read_stays_on(tmp_path, when):
+    when(in_phase("ramp"), cut_power)
+    oven = {"driver": "eurotherm", "address": "", "read_only": True}
+    with pytest.raises(PowerCut):
+        run_briefly(tmp_path, "simple", instruments={"oven": oven})
+    assert steering.halt(tmp_path, "", False, "").endswith("cannot turn this oven off, so it may be hot.")
