@@ -230,9 +230,9 @@ def halt(folder: Path, reason: str, abort: bool, operator: str) -> str:
                 raise
     found = read_status(folder)
     if not found.verified_safe:
-        raise RunError(
-            f"The bench is NOT verified safe. {found.reason} Fix that, then {hint('pause', folder)}."
-        )
+        obstacle = found.obstacle["reason"] if found.obstacle else ""
+        why = found.reason if obstacle in found.reason else f"{found.reason} {obstacle}"
+        raise RunError(f"The bench is NOT verified safe. {why} Fix that, then {hint('pause', folder)}.")
     from rig.safety.safe_state import OVEN_STAYS_ON  # Only now, since loading it would delay the command.
 
     bias = " The bias is off, and the voltage is below the safe limit." if found.has_bias else ""

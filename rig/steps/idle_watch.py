@@ -54,6 +54,8 @@ class IdleWatch:
 
         supply_v = supply.voltage_v if supply and (supply.on or station.supply_measures_when_off) else None
         voltages_v = [abs(volts) for volts in (bus_v, supply_v) if volts is not None]
+        if not voltages_v:  # Nothing shows that the bus is still down. A link that returns confirms it again.
+            session.state.verified_safe = False
         highest_v, is_on = max(voltages_v, default=0.0), supply is not None and supply.on
         live = highest_v > settings.bias.safe_voltage_v
         slipped = live or is_on or (oven and oven.heating)

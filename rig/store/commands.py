@@ -54,21 +54,22 @@ def send(folder: Path, command: Command, wait_s: float = 60.0) -> str:
         raise UsageError(f"No controller is running in {folder}. Start one with {hint('resume', folder)}.")
     path = post(folder, command)
     deadline = time.monotonic() + wait_s
-    while True:
-        last_look = time.monotonic() > deadline or not controller_is_alive(folder)
-        with read_journal(folder) as journal:
-            for event in journal.events(seen):
-                if event.detail.get("command_id") == command.id:
-                    if event.detail.get("refused"):
-                        raise UsageError(event.message)
-                    return "Noted." if event.kind == "note" else event.message
-        if last_look:
-            # Withdrawn, so that it cannot act at some later moment that nobody expects.
-            path.unlink(missing_ok=True)
-            raise RunError(
-                f"The controller did not answer the {command.action}. See {hint('status', folder)}."
-            )
-        time.sleep(0.05)
+    try:
+        while True:
+            last_look = time.monotonic() > deadline or not controller_is_alive(folder)
+            with read_journal(folder) as journal:
+                for event in journal.events(seen):
+                    if event.detail.get("command_id") == command.id:
+                        if event.detail.get("refused"):
+                            raise UsageError(event.message)
+                        return "Noted." if event.kind == "note" else event.message
+            if last_look:
+                raise RunError(
+                    f"The controller did not answer the {command.action}. See {hint('status', folder)}."
+                )
+            time.sleep(0.05)
+    finally:  # Also on Ctrl-C, so that it cannot act at some later moment that nobody expects.
+        path.unlink(missing_ok=True)
 
 
 def post(folder: Path, command: Command) -> Path:

@@ -1,6 +1,8 @@
 """A pause must reach the run, even if its controller dies or is restarted at that moment."""
 
+import time
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 
@@ -49,3 +51,13 @@ def test_the_answer_says_that_an_oven_which_is_only_read_stays_on(tmp_path, when
     with pytest.raises(PowerCut):
         run_briefly(tmp_path, "simple", instruments={"oven": oven})
     assert steering.halt(tmp_path, "", False, "").endswith("cannot turn this oven off, so it may be hot.")
+
+
+def test_an_abort_that_is_cancelled_with_ctrl_c_does_not_act_later(folder, monkeypatch):
+    def press_ctrl_c(seconds):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(commands, "time", SimpleNamespace(**vars(time) | {"sleep": press_ctrl_c}))
+    with owning_folder(folder), pytest.raises(KeyboardInterrupt):
+        steering.halt(folder, "", True, "")
+    assert list(commands.take(folder)) == []

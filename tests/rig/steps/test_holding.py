@@ -44,6 +44,24 @@ def test_a_supply_that_is_switched_on_during_a_hold_or_a_read_out_calls_the_oper
     assert "600 V was measured" in result.events("hold")[1].message
 
 
+def test_a_held_bench_is_not_called_safe_while_nothing_measures_its_bus(tmp_path, when):
+    def after(seconds):
+        return lambda session: session.clock.utc() > session.state.hold_since_utc + seconds
+
+    def lose_the_links(session):
+        for role in ("supply", "meter"):
+            injecting("link_down", instrument=role, duration_s=200)(session)
+
+    was_safe = []
+    when(past(0.01), posting("pause"))
+    when(in_phase("hold"), lose_the_links)
+    for seconds in (150, 400):
+        when(after(seconds), lambda session: was_safe.append(session.state.verified_safe))
+    when(bool, posting("abort"))
+    run_briefly(tmp_path, "simple")
+    assert was_safe == [False, True]
+
+
 def test_an_open_door_does_not_hide_a_heater_that_is_stuck_on(tmp_path, when):
     when(past(0.05), injecting("door", duration_s=900))
     when(in_phase("hold"), injecting("heater_stuck_on", duration_s=600))

@@ -12,7 +12,7 @@ from drivers import PulseReading
 from drivers.pulsers.keithley_2461 import Keithley2461
 from rig.steps.pulsing import Pulsing
 from rig.watching.fine_reader import FineReader
-from tests.rig.short_runs import IN_RAMP, bench_of, fault, in_phase, injecting, past, rehearse
+from tests.rig.short_runs import IN_RAMP, bench_of, fault, in_phase, injecting, past, posting, rehearse
 
 BRIEF = {"stress_hours": 0.3}
 HOT_TWICE = {"profile": {"stress_hours": 0.5}, "readouts": {"hot_every_stress_hours": 0.2}}
@@ -185,10 +185,12 @@ def test_no_baseline_is_stored_from_a_collector_source_at_its_limit(tmp_path, mo
     assert set(run.holds) == {("wrong_current", True)} and run.readouts == []
 
 
-def test_a_baseline_that_has_read_only_a_control_is_not_accepted(tmp_path):
+def test_a_baseline_that_has_read_only_a_control_is_not_accepted(tmp_path, when):
+    when(lambda session: session.state.acknowledged, bool)
+    when(lambda session: session.state.hold or session.state.readouts, posting("abort"))
     long_leads = [fault("two_wire", 0.0, device=at, ohm=2.0) for at in (1, 2)]
     run = rehearse(tmp_path, *long_leads, devices={"count": 3, "controls": [3]}, profile=BRIEF)
-    assert set(run.holds) == {("wrong_current", True)} and run.readouts == []
+    assert run.holds == [("wrong_current", True)] * 2 and run.readouts == []
 
 
 def test_a_bad_contact_is_set_aside_in_a_lot_of_one(tmp_path):
