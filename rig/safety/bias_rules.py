@@ -74,10 +74,16 @@ def floors(background: Background, lot_total_a: float, limits: Limits) -> Floors
     return Floors(np.clip(dead_a, nothing_a, verified_a), np.maximum(verified_a, dead_a))
 
 
-def no_device_reading_a(references_a: Currents, in_test_a: Currents, limits: Limits) -> float | None:
-    """The lowest reading of the empty positions. One that reads like a device is not believed."""
+def no_device_reading_a(
+    references_a: Currents, in_test_a: Currents, limits: Limits, has_short: bool = False
+) -> float | None:
+    """The lowest reading of the empty positions.
+
+    One that reads like a device is not believed, unless a short's current in the shared return explains it.
+    """
     board_a = limits.voltage_v / thresholds.POOREST_BOARD_OHM
-    highest_a = max(board_a, thresholds.REFERENCE_LOT_SHARE * float(np.median(in_test_a)))
+    lot_a = thresholds.REFERENCE_LOT_SHARE * float(np.median(in_test_a))
+    highest_a = max(board_a, lot_a, limits.device_a if has_short else 0.0)
     usable_a = np.abs(references_a)[np.abs(references_a) <= highest_a]
     return float(usable_a.min()) if len(usable_a) else None
 

@@ -7,7 +7,7 @@ import numpy as np
 from analysis.wording import beside
 from rig.records import Balance, Hold
 from rig.safety import thresholds
-from rig.safety.device_rules import Scan
+from rig.safety.device_rules import Scan, drawn_a
 from rig.safety.holds import hold
 from rig.safety.thresholds import Limits
 from rig.safety.wording import amperes
@@ -24,7 +24,7 @@ class Excess:
 
 def highest_with_scanner_a(scan: Scan, balance: Balance | None, limits: Limits) -> float:
     """The highest total current that this scan accounts for."""
-    positions_a = scan.sum_a(limits.short_a(max(scan.bus_v)))
+    positions_a = float(np.nansum(drawn_a(scan, limits)))
     if balance:
         # The scanner's error is in the balance too, and stays there when the lot's current falls.
         error_a = thresholds.SENSE_TOLERANCE * max(positions_a, balance.scanned_a)

@@ -5,7 +5,7 @@ Currents are amperes by position, and an overload is infinity. Positions count f
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal
@@ -40,6 +40,8 @@ class Scan:
     """By position, if each has its own channel of the supply."""
     return_ohm: float | None = None
     """The shared return wire, if the plug check has measured it."""
+    sense_ohms: Sequence[float] = ()
+    """By position. If this is empty, all are as in `Limits.position`."""
 
     def position_v(self, index: int) -> float:
         return self.channels_v[index] if self.channels_v else self.bus_v[1]
@@ -101,14 +103,26 @@ def is_over_limit(scan: Scan, limits: Limits) -> Mask:
     return scan.in_test & (np.abs(scan.currents_a) > _limits_a(scan, limits))
 
 
+def drawn_a(scan: Scan, limits: Limits) -> Currents:
+    """By position, with each overload counted as a short in that position's own circuit."""
+    currents_a = scan.currents_a.copy()
+    for index in np.flatnonzero(np.isinf(currents_a)).tolist():
+        sense_ohm = scan.sense_ohms[index] if scan.sense_ohms else limits.position.sense_ohm
+        own_limits = replace(limits, position=replace(limits.position, sense_ohm=sense_ohm))
+        currents_a[index] = own_limits.short_a(max(scan.bus_v))
+    return currents_a
+
+
 def from_the_return_a(scan: Scan, limits: Limits) -> Currents:
     """By position: what the other failed devices may add to its channel, through the shared return wire."""
-    drawn_a = np.where(np.isinf(scan.currents_a), limits.short_a(max(scan.bus_v)), scan.currents_a)
-    failed_a = np.where(scan.currents_a > limits.device_a, drawn_a, 0.0)
+    if not limits.lowest_sense_ohm:  # A supply's channels measure their own currents.
+        return np.zeros(len(scan.currents_a))
+    failed_a = np.where(scan.currents_a > limits.device_a, drawn_a(scan, limits), 0.0)
     # A short may begin after its own channel was read, or end before. Only the total shows it then.
-    unseen_a = abs(scan.total_a[1] - scan.total_a[0])
-    others_a: Currents = failed_a.sum() - failed_a + unseen_a
-    return others_a * thresholds.return_share(scan.return_ohm, limits)
+    unseen_a = np.maximum(abs(scan.total_a[1] - scan.total_a[0]) - failed_a, 0.0)
+    return_v = (failed_a.sum() - failed_a + unseen_a) * thresholds.return_ohm(scan.return_ohm)
+    added_a: Currents = return_v / np.array(scan.sense_ohms or limits.position.sense_ohm)
+    return added_a
 
 
 def _limits_a(scan: Scan, limits: Limits) -> Currents:

@@ -333,11 +333,6 @@ def return_ohm(measured_ohm: float | None) -> float:
     return WORST_RETURN_OHM if measured_ohm is None else REFERENCE_MARGIN * measured_ohm
 
 
-def return_share(measured_ohm: float | None, limits: Limits) -> float:
-    """The share of one position's current that any other channel may read, through that wire."""
-    return return_ohm(measured_ohm) / limits.lowest_sense_ohm if limits.lowest_sense_ohm else 0.0
-
-
 def why_no_i_ceo(settings: Settings) -> str:
     """Empty unless a cold test's circuit cannot allow the leakage of a warm device."""
     limit_a = limits_at(settings, settings.i_ceo_voltage_v, for_i_ceo=True).device_a

@@ -32,7 +32,8 @@ class BiasWatch:
         self._count = len(session.positions)
         self._levels = Levels.from_bytes(session.state.leakage_levels, self._count)
         self._summarised = session.state.unproven
-        self._left_on_bus = len(session.state.left_on_bus)
+        self._shorts_a = math.inf if session.state.left_on_bus else 0.0
+        """What the failed devices on the bus drew at the last check. A restart does not know that."""
         self.restart()
 
     def restart(self) -> None:
@@ -61,10 +62,7 @@ class BiasWatch:
         session, now_s = self._session, self._session.clock.now()
         if (floor := self._reader.floors(scan_a)) is None:
             return self.unchecked(), None
-        if len(session.state.left_on_bus) < self._left_on_bus:
-            # The current of a short that has gone was a part of the last readings, through the shared return.
-            self._fine_due_s[:], self._checked_s[:], self._compared_a[:] = -np.inf, -np.inf, np.nan
-        self._left_on_bus = len(session.state.left_on_bus)
+        self._follow_shorts(scan_a, floor)
         before = self._earlier_checks()
         usual_a = self._usual_a(now_s)
         cooling, lost_share = session.state.phase == "cooling", self._bias.limits.lost_share
@@ -111,6 +109,19 @@ class BiasWatch:
             self._live_utc = session.clock.utc()
         self._raise_flags(floor, now_s)
         return np.where(is_fresh, checks, self.unchecked()), None
+
+    def _follow_shorts(self, scan_a: Currents, floor: Floors) -> None:
+        """Their current is a part of every reading, through the shared return. Its fall is no device's."""
+        state, limits, before_a = self._session.state, self._bias.limits, self._shorts_a
+        self._shorts_a = sum(
+            min(limits.short_a(limits.voltage_v), scan_a[at - 1]) for at in state.left_on_bus
+        )
+        if before_a > thresholds.REFERENCE_LASTS_FACTOR * self._shorts_a:
+            self._fine_due_s[:], self._checked_s[:], self._compared_a[:] = -np.inf, -np.inf, np.nan
+            # At this check, only a fall to below the floor can be a lost current.
+            is_too_high = limits.lost_share * self._levels.usual_a > floor.verified_a
+            self._levels.usual_a[is_too_high] = floor.verified_a[is_too_high] / limits.lost_share
+            state.leakage_levels = self._levels.to_bytes()
 
     def _earlier_checks(self) -> Codes:
         """A new step or a dead board clears the levels, but a current that was lost is still lost."""
@@ -172,7 +183,7 @@ class BiasWatch:
     def _remember(self, is_fresh: Mask, floor: Floors) -> None:
         session, levels, checks = self._session, self._levels, self._checks
         is_verified = is_fresh & (checks == VERIFIED)
-        levels.usual_a[is_verified] = self._own_currents_a()[is_verified]
+        levels.usual_a[is_verified] = self.currents_a[is_verified]
         levels.lowest_a[is_verified] = np.fmin(levels.lowest_a, self.currents_a)[is_verified]
         if (changed := is_fresh & (checks != levels.checks)).any():
             levels.usual_a[checks == UNPROVEN] = 0.0
@@ -183,14 +194,6 @@ class BiasWatch:
         session.state.leakage_levels = levels.to_bytes()
         if session.clock.now() - self._summary_s >= _SUMMARY_EVERY_S:
             self._summarise()
-
-    def _own_currents_a(self) -> Currents:
-        """Without any rise that may come from the shorts on the bus, and would end with them."""
-        limits = self._bias.limits
-        shorts_a = self._left_on_bus * limits.short_a(limits.voltage_v)
-        added_a = shorts_a * thresholds.return_share(self._session.header.return_ohm, limits)
-        earlier_a = np.where(self._levels.usual_a > 0, self._levels.usual_a, self.currents_a)
-        return np.clip(earlier_a, self.currents_a - added_a, self.currents_a)
 
     def _note_unfed(self, which: Mask) -> None:
         """The baseline comes before the first check, so only that check can show an open lead in it."""

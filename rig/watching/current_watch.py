@@ -52,6 +52,8 @@ class CurrentWatch(ABC):
         if excess.total_a - total_a < self._bias.limits.step_a / 2:
             return  # It did not fall. It was only on the edge, or a later scan accounted for it.
         if lasted_s < thresholds.BRIEF_EXCESS_S:
+            if any(trip.time_utc >= self._bias.on_utc + excess.since_s for trip in session.state.trips):
+                return  # Its device was found.
             if session.clock.now() - self._told_s < _BRIEF_PEAKS_TOLD_EVERY_S:
                 return
             self._told_s = session.clock.now()

@@ -121,7 +121,9 @@ class FineReader:
         if references:
             # Twice, because a brief breakdown elsewhere may lift one reading. The lowest is used.
             references_a = np.concatenate([scanners.read_finely(references, self._poll) for _ in range(2)])
-            no_device_a = bias_rules.no_device_reading_a(references_a, currents_a[in_test], self._bias.limits)
+            no_device_a = bias_rules.no_device_reading_a(
+                references_a, currents_a[in_test], self._bias.limits, has_short=bool(state.left_on_bus)
+            )
         # Where positions can be switched off, an empty one is, so its socket has no bias.
         includes_socket = no_device_a is not None and session.station.isolator is None
         # Its channel stands for the others only if they have the same sense resistor.

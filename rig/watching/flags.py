@@ -53,7 +53,7 @@ def find_flags(
         has_stepped = has_risen | (has_fallen & falls_count)
         # If the lot has fallen, a device that stayed as it was has not crept.
         crept_a = np.maximum(lowest, floor) * max(lot_change(now, lowest, floor), 1.0) * creep_factor
-        has_crept = (now > crept_a) & ~has_stepped
+        has_crept = (now > crept_a) & ~has_stepped & (not in_surge)
         for index in np.flatnonzero(is_outlier | has_stepped | has_crept).tolist():
             position, current_a = int(lot[index]) + 1, float(now[index])
             if is_outlier[index]:

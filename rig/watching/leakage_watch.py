@@ -55,6 +55,7 @@ class LeakageWatch:
             (before.current_limited, after.current_limited),
             channels_v=channels.driver.voltages_v if (channels := session.station.channels) else (),
             return_ohm=session.header.return_ohm,
+            sense_ohms=session.settings.sense_ohms,
         )
         was_opening = self.isolation.relay_is_opening
         self.isolation.check(scan, bias.limits, was_rising)

@@ -279,6 +279,13 @@ def test_only_a_resume_of_a_wholly_dead_board_that_need_not_leak_accepts_it(
     assert dead_board_is_accepted(np.array([NO_CURRENT, other], np.uint8), expects, resumed) == accepted
 
 
+@pytest.mark.parametrize(
+    ("read_a", "has_short", "believed_a"), [(9e-6, False, None), (9e-6, True, 9e-6), (3e-3, True, None)]
+)
+def test_a_short_explains_a_high_reading_of_an_empty_position(read_a, has_short, believed_a):
+    assert no_device_reading_a(np.array([read_a]), np.full(3, 8e-6), LIMITS, has_short) == believed_a
+
+
 def test_the_surge_excuses_no_lots_fall_while_another_lot_stays():
     currents, floor = np.array([40.0] * 3 + [2.0] * 3), Floors(np.full(6, 3.0), np.full(6, 10.0))
     lots = [np.arange(3), np.arange(3, 6)]

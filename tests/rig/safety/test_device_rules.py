@@ -12,6 +12,8 @@ from rig.safety.device_rules import (
     Suspect,
     TripDevice,
     confirm,
+    drawn_a,
+    from_the_return_a,
     is_over_limit,
     lot_change,
     over_limit,
@@ -62,6 +64,16 @@ def test_the_limit_allows_for_other_failed_devices_in_the_shared_return(
 def test_the_limit_allows_for_a_short_that_began_or_ended_during_the_scan(total_a, is_over):
     # A change of 50 mA adds 6.25 µA, and one of 30 mA adds 3.75 µA.
     assert is_over_limit(scan([GOOD_A, 2.005e-3], total_a=total_a), LIMITS).tolist() == [False, is_over]
+
+
+def test_a_devices_own_failure_during_the_scan_does_not_raise_its_limit():
+    assert over_limit(scan([GOOD_A, 0.04], total_a=(0.0, 0.04)), [], LIMITS)[0].threshold_a == 2e-3
+
+
+def test_each_position_is_judged_with_its_own_sense_resistor():
+    now = replace(scan([inf, inf, GOOD_A, GOOD_A]), sense_ohms=[800.0, 10_800.0, 100.0, 10_000.0])
+    assert drawn_a(now, LIMITS) == pytest.approx([0.05, 0.025, GOOD_A, GOOD_A])
+    assert from_the_return_a(now, LIMITS)[2:] == pytest.approx([75e-6, 0.75e-6])  # 75 mA in 0.1 Ω
 
 
 def test_a_small_overload_is_given_the_whole_surge_although_a_short_keeps_the_total_level():

@@ -25,6 +25,7 @@ from tests.rig.short_runs import (
     past,
     posting,
     rehearse,
+    run_briefly,
 )
 
 THREE_SHORTS = [fault("short", hours, device=at) for hours, at in ((1.5, 2), (1.8, 7), (2.1, 11))]
@@ -211,10 +212,14 @@ def test_the_floor_follows_a_failed_device_that_gets_worse_and_better(tmp_path, 
     assert run.file.devices.stress_hours[2] == 0 and run.file.devices.stress_hours[3] > 0.5
 
 
-@pytest.mark.parametrize("duration_s", [600.0, 1200.0], ids=["at stress", "in the cooling"])
-def test_the_end_of_two_shorts_costs_a_faint_device_no_hours_and_flags_none(tmp_path, when, duration_s):
+@pytest.mark.parametrize(
+    ("at_hours", "duration_s"), [(1e-6, 600.0), (0.2, 1200.0)], ids=["from the start", "until the cooling"]
+)
+def test_the_end_of_two_shorts_costs_a_faint_device_no_hours_and_flags_none(
+    tmp_path, when, at_hours, duration_s
+):
     for position in (2, 3):
-        when(past(0.2), injecting("short", position, duration_s=duration_s))
+        when(past(at_hours), injecting("short", position, duration_s=duration_s))
     faint, world = (
         fault("leakage_factor", 0, device=5, factor=0.055),
         {"leakage_ua": [7.0, 9.0], "return_ohm": 0.1},
@@ -260,3 +265,23 @@ def test_a_relay_that_opens_is_not_called_stuck_for_another_devices_short(tmp_pa
     wiring = {"sense_ohm": 20.0, "sense_max_w": 1.0}
     run = rehearse(tmp_path, fault("stuck_relay", 0, device=2), world={"return_ohm": 0.1}, wiring=wiring)
     assert (run.state.tripped, run.state.left_on_bus) == ({2, 4}, [2])
+
+
+def test_an_empty_socket_shows_a_poor_return_wire_also_under_two_shorts(tmp_path, when):
+    for position in (2, 4):
+        when(past(0.05), injecting("short", position))
+    when(past(0.15), posting("abort"))
+    world, devices = {"leakage_ua": [7.0, 9.0], "return_ohm": 0.2}, {"count": 8, "empty": [8]}
+    run = run_of(tmp_path, "simple", fault("unfed", 0, device=5), world=world, devices=devices)
+    run.assert_sound("aborted", tripped=[2, 4])
+    assert run.file.devices.stress_hours[4] == 0
+
+
+def test_two_close_shorts_that_are_tripped_give_no_warning_about_the_total(tmp_path, when):
+    when(
+        past(0.02),
+        lambda session: (injecting("short", 1)(session), injecting("short", 5, after_s=0.28)(session)),
+    )
+    when(past(0.03), posting("abort"))
+    run = run_briefly(tmp_path, "kt872a")
+    assert (run.state.tripped, run.warnings("total_current")) == ({1, 5}, [])

@@ -305,9 +305,10 @@ def test_a_short_during_a_fine_reading_does_not_make_faint_devices_look_lost(
 
 
 def test_a_large_and_slow_surge_costs_a_faint_lot_no_hours_and_flags_no_device(tmp_path, when):
-    when(past(0.25), posting("abort"))
+    when(past(0.3), posting("abort"))
     world = {"leakage_ua": [0.3, 1.0], "bias_on_spike": 300.0, "bias_on_spike_s": 60.0}
     watch, readouts = {"poll_s": 5.0, "scan_s": 10.0}, {"i_ceo": "off", "h21e": "off"}
+    readouts["hot_every_stress_hours"] = 0.25
     run = rehearse(tmp_path, world=world, devices={"count": 12}, watch=watch, readouts=readouts)
     assert run.file.devices.stress_hours == pytest.approx(run.true("stress_hours"), abs=0.02)
     assert run.flags == {}
