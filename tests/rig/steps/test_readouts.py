@@ -186,8 +186,9 @@ def test_no_baseline_is_stored_from_a_collector_source_at_its_limit(tmp_path, mo
 
 
 def test_a_baseline_that_has_read_only_a_control_is_not_accepted(tmp_path, when):
-    when(lambda session: session.state.acknowledged, bool)
-    when(lambda session: session.state.hold or session.state.readouts, posting("abort"))
+    when(in_phase("hold"), posting("resume"))
+    when(in_phase("readout"), bool)
+    when(lambda session: session.state.phase in ("hold", "ramp"), posting("abort"))
     long_leads = [fault("two_wire", 0.0, device=at, ohm=2.0) for at in (1, 2)]
     run = rehearse(tmp_path, *long_leads, devices={"count": 3, "controls": [3]}, profile=BRIEF)
     assert run.holds == [("wrong_current", True)] * 2 and run.readouts == []

@@ -46,7 +46,8 @@ def test_a_passing_fault_holds_the_run_and_it_completes(tmp_path, kind, duration
         "no_discharge",
     ],
 )
-def test_a_lasting_fault_ends_a_rehearsal_safely_with_its_reason(tmp_path, kind):
+def test_a_lasting_fault_ends_a_rehearsal_safely_with_its_reason(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr("rig.runs.rehearsal._GIVE_UP_AFTER_S", 1.5 * 3600)  # It saves time.
     run = rehearse(tmp_path, fault(kind))
     run.assert_sound("failed")
     assert run.events("hold")[-1].message in run.state.reason
@@ -64,10 +65,11 @@ def test_a_door_opened_between_two_polls_still_waits_for_the_operator(tmp_path):
 
 
 def test_a_door_opened_in_a_readout_repeats_it_once(tmp_path):
-    watch = {"poll_s": 0.5}
-    calm = rehearse(tmp_path / "calm", watch=watch)
+    brief = {"profile": {"stress_hours": 0.2}, "readouts": {"hot_every_stress_hours": 0.1}}
+    brief["watch"] = {"poll_s": 0.5}
+    calm = rehearse(tmp_path / "calm", **brief)
     ends_hours = calm.bench_hours(calm.events("readout")[1])
-    run = rehearse(tmp_path / "door", fault("door", ends_hours - 1 / 3600, duration_s=60), watch=watch)
+    run = rehearse(tmp_path / "door", fault("door", ends_hours - 1 / 3600, duration_s=60), **brief)
     run.assert_sound()
     assert run.holds == [("door", True)] and run.events("hold")[0].id < run.events("readout")[1].id
     assert [readout.kind for readout in run.readouts] == ["cooled", "hot", "cooled"]
