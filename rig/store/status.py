@@ -128,6 +128,8 @@ def read_status(folder: str | Path) -> Status:
     else:
         controller = "silent" if age_s > STALE_AFTER_S else "running"
     running = controller == "running"
+    # The run waits with the bias off, but no instrument shows that it is still off.
+    is_blind = state.phase in ("hold", "manual_readout") and state.voltage_v is None
     waiting = state.phase == "manual_readout" or bool(state.hold and state.hold.needs_operator)
     waiting |= state.waits_for_oven
     devices = header.settings.get("devices", {})
@@ -154,7 +156,7 @@ def read_status(folder: str | Path) -> Status:
         tripped=[header.device_ids[position - 1] for position in sorted(state.tripped)],
         devices=len(header.device_ids),
         readouts=state.readouts,
-        bias=state.bias if running or controller == "ended" else "unknown",
+        bias=state.bias if (running and not is_blind) or controller == "ended" else "unknown",
         verified_safe=state.verified_safe and (running or controller == "ended"),
         needs_operator=state.outcome is None and (waiting or not running),
         controller=controller,

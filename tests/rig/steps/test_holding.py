@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 from analysis.sources.run_file import read_telemetry
-from rig import UsageError
+from rig import UsageError, read_status
 from rig.runs.resuming import resume_run
 from rig.safety.interruptions import Stopping
 from tests.rig.short_runs import (
@@ -52,14 +52,19 @@ def test_a_held_bench_is_not_called_safe_while_nothing_measures_its_bus(tmp_path
         for role in ("supply", "meter"):
             injecting("link_down", instrument=role, duration_s=200)(session)
 
-    was_safe = []
+    def look(session):
+        session.journal.commit()
+        status = read_status(tmp_path)
+        seen.append((status.verified_safe, status.bias))
+
+    seen = []
     when(past(0.01), posting("pause"))
     when(in_phase("hold"), lose_the_links)
     for seconds in (150, 400):
-        when(after(seconds), lambda session: was_safe.append(session.state.verified_safe))
+        when(after(seconds), look)
     when(bool, posting("abort"))
     run_briefly(tmp_path, "simple")
-    assert was_safe == [False, True]
+    assert seen == [(False, "unknown"), (True, "off")]
 
 
 def test_an_open_door_does_not_hide_a_heater_that_is_stuck_on(tmp_path, when):
