@@ -76,14 +76,19 @@ class LeakageWatch:
             self._decide(chosen, scan, total_stepped)
         return after
 
-    def take_readings(self) -> Currents | None:
-        """For a sample: the last scan, with NaN for isolated devices and the readings that tripped others."""
+    def present_readings(self) -> Currents | None:
+        """The last scan, with NaN for isolated devices."""
         if self.last is None:
             return None
         currents_a = np.where(self.last.in_test, self.last.currents_a, np.nan)
         for position in self.isolation.known_to_conduct:
             currents_a[position - 1] = self.last.currents_a[position - 1]
-        while self._tripped_at_a:
+        return currents_a
+
+    def take_readings(self) -> Currents | None:
+        """For a sample: the same, with the readings that have tripped devices since the last sample."""
+        currents_a = self.present_readings()
+        while currents_a is not None and self._tripped_at_a:
             position, current_a = self._tripped_at_a.popitem()
             currents_a[position - 1] = current_a
         return currents_a

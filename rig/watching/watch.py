@@ -17,7 +17,6 @@ from analysis.sources.run_format import BiasCheck, Codes
 from drivers import BiasLimits, InstrumentError, OvenReading, SupplyReading
 from rig.records import Hold
 from rig.safety import bench_rules, current_rules, rating_rules, thresholds
-from rig.safety.device_rules import Currents
 from rig.safety.interruptions import Holding, require
 from rig.safety.station import READ_BOARD
 from rig.watching.bias_state import BiasState
@@ -140,7 +139,7 @@ class Watch:
             leakage_a = devices.leakage.take_readings()
             if not bias.is_rising:
                 devices.total.check_scanner()
-            checks, dead_board = self._check_bias(devices, leakage_a, check_every_device)
+            checks, dead_board = self._check_bias(devices, check_every_device)
         elif session.settings.instruments.supply is None and session.state.phase == "stress":
             # A bake has no bias that could be missing. A read-out's window opens with its last sample.
             checks = session.in_test * np.uint8(BiasCheck.VERIFIED)
@@ -222,11 +221,10 @@ class Watch:
         has_suspect = self.devices is not None and self.devices.leakage.has_suspect
         return self.bias.is_rising or (supply.current_limited and has_suspect)
 
-    def _check_bias(
-        self, devices: DeviceWatch, leakage_a: Currents | None, everything: bool
-    ) -> tuple[Codes | None, Hold | None]:
+    def _check_bias(self, devices: DeviceWatch, everything: bool) -> tuple[Codes | None, Hold | None]:
         if self._session.state.phase not in ("stress", "cooling"):
             return None, None
+        leakage_a = devices.leakage.present_readings()
         if leakage_a is None or not devices.fine.can_read:
             return devices.bias.unchecked(), None
         return devices.bias.check(leakage_a, everything)

@@ -312,3 +312,12 @@ def test_a_large_and_slow_surge_costs_a_faint_lot_no_hours_and_flags_no_device(t
     run = rehearse(tmp_path, world=world, devices={"count": 12}, watch=watch, readouts=readouts)
     assert run.file.devices.stress_hours == pytest.approx(run.true("stress_hours"), abs=0.02)
     assert run.flags == {}
+
+
+def test_a_short_that_is_already_isolated_does_not_raise_the_floor(tmp_path, when):
+    for position, at_hours in ((2, 0.03), (3, 0.05)):  # One of the two meets a fine reading.
+        when(past(at_hours), injecting("short", position, after_s=5.0))
+    when(past(0.08), posting("abort"))
+    sections = {"watch": {"poll_s": 5.0, "scan_s": 60.0}, "readouts": {"i_ceo": "off", "h21e": "off"}}
+    run = rehearse(tmp_path, world={"leakage_ua": [1.0, 3.0]}, **sections)
+    assert (run.state.tripped, run.warnings("proof")) == ({2, 3}, [])
