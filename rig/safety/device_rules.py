@@ -89,12 +89,13 @@ class TripDevice:
 
 def over_limit(scan: Scan, history: Sequence[Scan], limits: Limits) -> list[Suspect]:
     """The devices above the limit: hard shorts at once, and the others once their surge has passed."""
-    suspects = []
-    for index in np.flatnonzero(is_over_limit(scan, limits)).tolist():
+    if not (is_over := is_over_limit(scan, limits)).any():  # As in nearly every scan.
+        return []
+    suspects, limits_a = [], _limits_a(scan, limits)
+    for index in np.flatnonzero(is_over).tolist():
         is_hard_short = _is_hard_short(index, scan, limits)
         if is_hard_short or _surge_has_passed(index, scan, history, limits):
-            reading_a = float(scan.currents_a[index])
-            limit_a = float(_limits_a(scan, limits)[index])
+            reading_a, limit_a = float(scan.currents_a[index]), float(limits_a[index])
             suspects.append(Suspect(index + 1, "over_limit", limit_a, (reading_a,), is_hard_short))
     return suspects
 
@@ -105,11 +106,13 @@ def is_over_limit(scan: Scan, limits: Limits) -> Mask:
 
 def drawn_a(scan: Scan, limits: Limits) -> Currents:
     """By position, with each overload counted as a short in that position's own circuit."""
-    currents_a = scan.currents_a.copy()
-    for index in np.flatnonzero(np.isinf(currents_a)).tolist():
-        sense_ohm = scan.sense_ohms[index] if scan.sense_ohms else limits.position.sense_ohm
-        own_limits = replace(limits, position=replace(limits.position, sense_ohm=sense_ohm))
-        currents_a[index] = own_limits.short_a(max(scan.bus_v))
+    if not scan.overloads:
+        return scan.currents_a
+    currents_a, is_overload = scan.currents_a.copy(), np.isinf(scan.currents_a)
+    sense_ohms = np.broadcast_to(scan.sense_ohms or limits.position.sense_ohm, len(currents_a))
+    for ohm in set(sense_ohms[is_overload].tolist()):
+        own_limits = replace(limits, position=replace(limits.position, sense_ohm=ohm))
+        currents_a[is_overload & (sense_ohms == ohm)] = own_limits.short_a(max(scan.bus_v))
     return currents_a
 
 
@@ -146,8 +149,8 @@ def _is_hard_short(index: int, scan: Scan, limits: Limits) -> bool:
     # Outside the surge the total may have risen during the scan, and only the later reading holds the short.
     total_a = min(scan.total_a) if scan.age_s < thresholds.LONGEST_SURGE_S else scan.total_a[1]
     # A bleeder and the supply's own error are in the total too, and must not pass for a new short.
-    left_on_bus = np.count_nonzero(np.isinf(scan.currents_a) & ~scan.in_test)
-    first_a = (left_on_bus + 0.5) * short_a + limits.overhead_a
+    left_on_bus_a = drawn_a(scan, limits)[np.isinf(scan.currents_a) & ~scan.in_test].sum()
+    first_a = left_on_bus_a + short_a / 2 + limits.overhead_a
     return bool(total_a - scan.in_range_a >= max((scan.overloads - 0.5) * short_a, first_a))
 
 
@@ -159,8 +162,9 @@ def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: L
         return False
     now_a, then_a = abs(float(scan.currents_a[index])), abs(float(earlier[-1].currents_a[index]))
     if math.isinf(now_a) and math.isinf(then_a):  # An overload does not show whether it is falling.
-        may_be_small = scan.overloads > 1 or scan.total_a[1] - scan.in_range_a <= limits.overhead_a
-        if may_be_small and limits.overload_a < limits.resolves_a:
+        if scan.overloads > 1:
+            return False  # The total cannot show which of several has stopped falling.
+        if limits.overload_a < limits.resolves_a and scan.total_a[1] - scan.in_range_a <= limits.overhead_a:
             return False  # Nor does the total, in which so small a current is lost.
         now_a, then_a = scan.total_a[1], earlier[-1].total_a[1]
     # Compared as a load, because a supply in current limit shows the fall as a rising voltage.

@@ -76,11 +76,16 @@ def test_each_position_is_judged_with_its_own_sense_resistor():
     assert from_the_return_a(now, LIMITS)[2:] == pytest.approx([75e-6, 0.75e-6])  # 75 mA in 0.1 Ω
 
 
-def test_a_small_overload_is_given_the_whole_surge_although_a_short_keeps_the_total_level():
-    limits = replace(LIMITS, position=replace(LIMITS.position, sense_ohm=47e3))
-    before, now = (scan([inf, inf], age_s, total_a=(0.02, 0.02), out_of_test=[1]) for age_s in (10, 80))
-    assert suspected(now, [before], limits) == []
-    assert suspected(now, [before]) == [2]  # With 800 Ω an overload is so large that its fall would show.
+@pytest.mark.parametrize(("other_a", "positions"), [(inf, []), (GOOD_A, [2])])
+def test_the_total_cannot_show_which_of_two_overloads_has_stopped_falling(other_a, positions):
+    before, now = (scan([other_a, inf], age_s, total_a=(0.02, 0.02)) for age_s in (10, 80))
+    assert suspected(now, [before]) == positions
+
+
+def test_a_short_on_the_bus_is_counted_by_its_own_circuit_before_another_is_called_hard():
+    limits = replace(LIMITS, position=replace(LIMITS.position, sense_ohm=90_800.0))  # Its short draws 5 mA.
+    now = scan([inf, inf], IN_SURGE_S, total_a=(0.052, 0.052), out_of_test=[1])
+    assert suspected(replace(now, sense_ohms=[800.0, 90_800.0]), limits=limits) == []
 
 
 def test_channels_of_a_supply_share_no_return():
