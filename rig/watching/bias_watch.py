@@ -120,6 +120,7 @@ class BiasWatch:
             self._fine_due_s[:], self._checked_s[:], self._compared_a[:] = -np.inf, -np.inf, np.nan
             # At this check, only a fall to below the floor can be a lost current.
             is_too_high = limits.lost_share * self._levels.usual_a > floor.verified_a
+            is_too_high &= self._levels.checks == VERIFIED  # A current that was lost stays lost.
             self._levels.usual_a[is_too_high] = floor.verified_a[is_too_high] / limits.lost_share
             state.leakage_levels = self._levels.to_bytes()
 

@@ -285,3 +285,12 @@ def test_two_close_shorts_that_are_tripped_give_no_warning_about_the_total(tmp_p
     when(past(0.03), posting("abort"))
     run = run_briefly(tmp_path, "kt872a")
     assert (run.state.tripped, run.warnings("total_current")) == ({1, 5}, [])
+
+
+def test_a_current_that_was_lost_stays_lost_when_another_devices_short_ends(tmp_path, when):
+    when(past(0.05), injecting("open", 3))
+    when(past(0.1), injecting("short", 2, duration_s=120.0))
+    when(past(0.2), posting("abort"))
+    dirty_socket = fault("shunt", 0, device=3, ohm=150e6)
+    run = run_briefly(tmp_path, "simple", dirty_socket, world={"leakage_ua": [90.0, 110.0]})
+    assert run.file.devices.proof[2] == "no_current" and run.file.devices.stress_hours[2] < 0.07
