@@ -162,8 +162,9 @@ def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: L
         return False
     now_a, then_a = abs(float(scan.currents_a[index])), abs(float(earlier[-1].currents_a[index]))
     if math.isinf(now_a) and math.isinf(then_a):  # An overload does not show whether it is falling.
-        if scan.overloads > 1:
-            return False  # The total cannot show which of several has stopped falling.
+        has_risen = scan.total_a[1] > earlier[-1].total_a[1] + limits.step_a
+        if scan.overloads > 1 and (has_risen or limits.overload_a < limits.step_a):
+            return False  # Another position's short would hide this one's fall in the total.
         if limits.overload_a < limits.resolves_a and scan.total_a[1] - scan.in_range_a <= limits.overhead_a:
             return False  # Nor does the total, in which so small a current is lost.
         now_a, then_a = scan.total_a[1], earlier[-1].total_a[1]

@@ -76,10 +76,23 @@ def test_each_position_is_judged_with_its_own_sense_resistor():
     assert from_the_return_a(now, LIMITS)[2:] == pytest.approx([75e-6, 0.75e-6])  # 75 mA in 0.1 Ω
 
 
-@pytest.mark.parametrize(("other_a", "positions"), [(inf, []), (GOOD_A, [2])])
-def test_the_total_cannot_show_which_of_two_overloads_has_stopped_falling(other_a, positions):
-    before, now = (scan([other_a, inf], age_s, total_a=(0.02, 0.02)) for age_s in (10, 80))
-    assert suspected(now, [before]) == positions
+@pytest.mark.parametrize(
+    ("sense_ohm", "other_a", "earlier_a", "positions"),
+    [
+        (2000.0, inf, 0.02, [1, 2]),
+        (2001.0, inf, 0.02, []),
+        (2001.0, GOOD_A, 0.02, [2]),
+        (2000.0, inf, 0.0151, [1, 2]),
+        (2000.0, inf, 0.0149, []),
+        (2000.0, GOOD_A, 0.0149, [2]),
+    ],
+)
+def test_two_overloads_are_judged_by_the_total_only_if_each_is_large_and_it_has_not_risen(
+    sense_ohm, other_a, earlier_a, positions
+):
+    limits = replace(LIMITS, position=replace(LIMITS.position, sense_ohm=sense_ohm))
+    before = scan([other_a, inf], 10.0, total_a=(earlier_a, earlier_a))
+    assert suspected(scan([other_a, inf], 80.0, total_a=(0.02, 0.02)), [before], limits) == positions
 
 
 def test_a_short_on_the_bus_is_counted_by_its_own_circuit_before_another_is_called_hard():
