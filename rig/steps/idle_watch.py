@@ -60,7 +60,7 @@ class IdleWatch:
         live = highest_v > settings.bias.safe_voltage_v
         slipped = live or is_on or (oven and oven.heating)
         # An instrument that is back may have been reset, or have missed its command.
-        returned = station.connects != self._connects and (answered or not self._secured)
+        returned = station.connects != self._connects and (answered or not self._secured or station.swaps())
         if slipped or returned or (answered and not self._secured):
             was_safe = session.state.bias == "off"
             verdict = secure(session, self._watch, patient=False)

@@ -67,6 +67,24 @@ def test_a_held_bench_is_not_called_safe_while_nothing_measures_its_bus(tmp_path
     assert seen == [(False, "unknown"), (True, "off")]
 
 
+def test_a_held_bench_is_not_called_safe_with_another_supply_while_the_oven_is_silent(tmp_path, when):
+    def exchange(session):
+        injecting("link_down", instrument="oven", duration_s=900)(session)
+        injecting("swapped", instrument="supply")(session)
+        injecting("link_down", instrument="supply", duration_s=60)(session)
+
+    was_safe = []
+    when(past(0.01), posting("pause"))
+    when(in_phase("hold"), exchange)
+    when(
+        lambda session: "swapped" in session.state.hold.causes,
+        lambda session: was_safe.append(session.state.verified_safe),
+    )
+    when(bool, posting("abort"))
+    run_briefly(tmp_path, "simple")
+    assert was_safe == [False]
+
+
 def test_an_open_door_does_not_hide_a_heater_that_is_stuck_on(tmp_path, when):
     when(past(0.05), injecting("door", duration_s=900))
     when(in_phase("hold"), injecting("heater_stuck_on", duration_s=600))
