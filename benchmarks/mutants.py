@@ -20,7 +20,7 @@ from cosmic_ray.plugins import get_operator, operator_names
 from benchmarks.figure import Figure
 
 ROOT = Path(__file__).parents[1]
-SEED = 4
+SEED = 5
 MUTATED = ("rig/safety/*.py", "rig/store/hours.py", "rig/store/recount.py")
 TESTS = ("tests/rig/safety", "tests/rig/store/test_hours.py", "tests/rig/store/test_recount.py")
 """The tests of whole runs might catch more, but are too slow to run a hundred times."""

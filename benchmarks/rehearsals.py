@@ -31,7 +31,7 @@ from simulators.spec import CLIMATE_FAULTS
 
 OVENS = ("eurotherm", "eurotherm", "watlow_f4")
 SUPPLIES = ("genesys_plus", "genesys_plus", "gen600", "keithley_2260b")
-REPORTED_SEEDS = range(930_000, 931_000)
+REPORTED_SEEDS = range(950_000, 951_000)
 """The controller was developed on seeds below these."""
 PAUSE_S = 60.0
 
