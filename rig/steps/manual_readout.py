@@ -48,8 +48,8 @@ def manual_readout(session: Session, watch: Watch, desk: CommandDesk) -> None:
     idle, since_s = IdleWatch(session, watch, desk), session.clock.now()
     while (table := desk.take_table(session.clock.now() - since_s)) is None:
         idle.look()
-        # The door is meant to be open now, but a live bus or a heater stuck on must call for help.
-        require(idle.finding("supply_on") or idle.finding("over_temperature"))
+        # The door is meant to be open now, but whatever else may make the bench unsafe calls for help.
+        require(idle.finding("supply_on") or idle.finding("over_temperature") or idle.finding("swapped"))
         if state.bias != "off":
             require(idle.finding("discharge") or idle.obstacle)
         if reminders_utc and session.clock.utc() >= reminders_utc[0]:

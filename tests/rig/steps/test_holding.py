@@ -180,11 +180,15 @@ def test_a_swapped_oven_that_overheats_is_announced(tmp_path, when, monkeypatch)
         injecting("link_down", instrument="oven", duration_s=300)(session)
         injecting("heater_stuck_on", after_s=400)(session)
 
+    def is_over(session):
+        return "The oven reached" in session.state.reason or bench_of(session).elapsed_s > 6 * 3600
+
     when(in_phase("manual_readout", readouts=1), exchange)
-    when(lambda session: session.state.hold or bench_of(session).elapsed_s > 6 * 3600, posting("abort"))
+    when(is_over, posting("abort"))
     chamber = {"oven": {"driver": "weiss_simserv", "address": ""}}
     result = run_briefly(tmp_path, "htsl", instruments=chamber, **BAKE)
-    assert result.holds[:1] == [("over_temperature", True)]
+    swapped, too_hot = result.events("hold")
+    assert swapped.detail["cause"] == "swapped" and "The oven reached" in too_hot.message
 
 
 def test_a_sensor_that_freezes_in_the_soak_of_a_cold_step_is_found_before_the_bias_goes_on(tmp_path, when):
