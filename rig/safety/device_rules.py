@@ -165,9 +165,10 @@ def _surge_has_passed(index: int, scan: Scan, history: Sequence[Scan], limits: L
         has_risen = scan.total_a[1] > earlier[-1].total_a[1] + limits.step_a
         if scan.overloads > 1 and (has_risen or limits.overload_a < limits.step_a):
             return False  # Another position's short would hide this one's fall in the total.
-        if limits.overload_a < limits.resolves_a and scan.total_a[1] - scan.in_range_a <= limits.overhead_a:
+        total_a = min(scan.total_a)  # The later reading may hold a short that no channel shows yet.
+        if limits.overload_a < limits.resolves_a and total_a - scan.in_range_a <= limits.overhead_a:
             return False  # Nor does the total, in which so small a current is lost.
-        now_a, then_a = scan.total_a[1], earlier[-1].total_a[1]
+        now_a, then_a = total_a, earlier[-1].total_a[1]
     # Compared as a load, because a supply in current limit shows the fall as a rising voltage.
     now_v, then_v = scan.position_v(index), earlier[-1].position_v(index)
     return now_a * then_v >= thresholds.STILL_FALLING_SHARE * then_a * now_v

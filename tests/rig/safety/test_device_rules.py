@@ -95,6 +95,13 @@ def test_two_overloads_are_judged_by_the_total_only_if_each_is_large_and_it_has_
     assert suspected(scan([other_a, inf], 80.0, total_a=(0.02, 0.02)), [before], limits) == positions
 
 
+@pytest.mark.parametrize("sense_ohm", [10e3, 100e3])
+def test_a_short_that_begins_during_the_scan_does_not_end_another_devices_surge(sense_ohm):
+    limits = replace(LIMITS, position=replace(LIMITS.position, sense_ohm=sense_ohm))
+    before = scan([GOOD_A, inf], 10.0, total_a=(0.008, 0.008))
+    assert suspected(scan([GOOD_A, inf], 80.0, total_a=(0.006, 0.056)), [before], limits) == []
+
+
 def test_a_short_on_the_bus_is_counted_by_its_own_circuit_before_another_is_called_hard():
     limits = replace(LIMITS, position=replace(LIMITS.position, sense_ohm=90_800.0))  # Its short draws 5 mA.
     now = scan([inf, inf], IN_SURGE_S, total_a=(0.052, 0.052), out_of_test=[1])
@@ -207,7 +214,7 @@ def test_a_lasting_overload_is_judged_by_whether_the_total_falls(total_a, positi
         scan([inf], age_s, bus_v=bus_v, total_a=(0.5, then_a))
         for age_s, then_a in ((0.0, 0.09), (30.0, 0.001), (60.0, 0.02))
     ]
-    assert suspected(scan([inf], 100.0, bus_v=bus_v, total_a=(0.001, total_a)), history) == positions
+    assert suspected(scan([inf], 100.0, bus_v=bus_v, total_a=(total_a, total_a)), history) == positions
 
 
 @pytest.mark.parametrize(("bus_v", "positions"), [(404.0, [1]), (404.1, [])])
@@ -428,7 +435,7 @@ def test_a_short_on_the_bus_leaves_a_new_one_the_whole_margin_for_the_bleeder(to
 )
 def test_an_overload_too_small_for_the_total_to_show_is_given_the_whole_surge(sense_ohm, total_a, is_suspect):
     limits = replace(LIMITS, position=replace(LIMITS.position, sense_ohm=sense_ohm))
-    earlier, now = (scan([inf], age_s, total_a=(0.0, total_a)) for age_s in (30.0, 60.0))
+    earlier, now = (scan([inf], age_s, total_a=(total_a, total_a)) for age_s in (30.0, 60.0))
     assert bool(over_limit(now, [earlier], limits)) == is_suspect
 
 
