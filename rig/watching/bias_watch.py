@@ -72,9 +72,12 @@ class BiasWatch:
 
         def judge() -> Codes:
             self.currents_a[~session.in_test] = np.nan
-            return bias_rules.check(
+            codes = bias_rules.check(
                 self.currents_a, usual_a, before, floor, session.lots, lost_share, in_surge, expected_in
             )
+            if cooling:  # Once the lot has fallen, a leak across the socket would pass for a device.
+                codes[(before == NO_CURRENT) & (codes > 0)] = NO_CURRENT
+            return codes
 
         is_clear = scan_a > floor.verified_a + 2 * session.fast_floor_a
         self.currents_a[is_clear] = scan_a[is_clear]

@@ -321,3 +321,12 @@ def test_a_short_that_is_already_isolated_does_not_raise_the_floor(tmp_path, whe
     sections = {"watch": {"poll_s": 5.0, "scan_s": 60.0}, "readouts": {"i_ceo": "off", "h21e": "off"}}
     run = rehearse(tmp_path, world={"leakage_ua": [1.0, 3.0]}, **sections)
     assert (run.state.tripped, run.warnings("proof")) == ({2, 3}, [])
+
+
+def test_a_dirty_socket_does_not_pass_for_its_open_device_once_the_lot_has_cooled(tmp_path, when):
+    when(past(0.05), injecting("open", 3))
+    dirty_socket = fault("shunt", 0, device=3, ohm=150e6)
+    rehearse(tmp_path, dirty_socket, world={"leakage_ua": [90.0, 110.0]}, profile={"stress_hours": 0.15})
+    samples = read_telemetry(tmp_path / "run.h5")
+    checks = samples.bias_check[np.array(samples.phase) == "cooling", 2]
+    assert set(checks) - {BiasCheck.NOT_CHECKED} == {BiasCheck.NO_CURRENT}
