@@ -146,10 +146,15 @@ class Settings(Section):
         return self.is_cold and self.readouts.reference_c > self.profile.temperature_c
 
     @property
+    def top_of_band_c(self) -> float:
+        """Of the stress, or of the read-out if that is warmer."""
+        highest_c = max(self.profile.temperature_c, self.readouts.reference_c)
+        return highest_c + self.profile.temperature_tolerance_c
+
+    @property
     def over_temperature_c(self) -> float:
         """The limit under bias."""
-        highest_c = max(self.profile.temperature_c, self.readouts.reference_c)
-        return highest_c + self.profile.temperature_tolerance_c + self.protection.over_temperature_margin_c
+        return self.top_of_band_c + self.protection.over_temperature_margin_c
 
     @property
     def overshoot_c(self) -> float:

@@ -48,9 +48,8 @@ def board_too_hot(settings: Settings, board_c: Sequence[float]) -> Hold | None:
 
 def too_hot_to_go_on(settings: Settings, temperature_c: float) -> Hold | None:
     """The threshold for going on lies below the one that stops the run."""
-    top_of_band_c = settings.over_temperature_c - settings.protection.over_temperature_margin_c
     # A chamber that is off gets no colder than the room.
-    limit_c = max(top_of_band_c - settings.profile.temperature_tolerance_c / 2, WARMEST_ROOM_C)
+    limit_c = max(settings.top_of_band_c - settings.profile.temperature_tolerance_c / 2, WARMEST_ROOM_C)
     if temperature_c <= limit_c:
         return None
     measured = f"The oven is at {beside(temperature_c, limit_c)} °C and must cool to {limit_c:g} °C."

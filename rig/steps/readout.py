@@ -72,9 +72,9 @@ def cool_under_bias(session: Session, watch: Watch) -> None:
     set_oven(session, watch, settings.readouts.reference_c, ramp_c_per_min=0)
     if watch.bias.wanted is None:
         see_it_cool(session, watch)
-        top_of_band_c = settings.over_temperature_c - settings.protection.over_temperature_margin_c
-        if (watch.oven.temperature_c or 0.0) > top_of_band_c:  # A restart may have lifted a hold for that.
-            cool_below(session, watch, top_of_band_c)
+        # A restart may have lifted a hold for over-temperature.
+        if (watch.oven.temperature_c or 0.0) > settings.top_of_band_c:
+            cool_below(session, watch, settings.top_of_band_c)
         dry(session, watch)
     if _is_above(watch, below_c):  # They may have cooled meanwhile, and a bias would restart the window.
         apply_bias(session, watch, settings.profile.bias_v)
