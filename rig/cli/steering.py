@@ -210,19 +210,23 @@ def _status_or_safe(folder: Path) -> Status:
 
 def halt(folder: Path, reason: str, abort: bool, operator: str) -> str:
     """Return only once the bench's state is known, since the operator may be about to open the door."""
+    command = Command("abort" if abort else "pause", reason, operator=operator)
     try:
         _status_or_safe(folder)
     except RunError as error:
         if not controller_is_alive(folder):
             raise
-        post(folder, Command("abort" if abort else "pause", reason, operator=operator))
+        post(folder, command)
         raise RunError(
             f"{error} The command was sent, but not confirmed. TREAT THE BENCH AS LIVE."
         ) from error
     while True:
         was_alive = controller_is_alive(folder)
         try:
-            (_halt_controller if was_alive else _halt_orphan)(folder, reason, abort, operator)
+            if was_alive:
+                _halt_controller(folder, command)
+            else:
+                _halt_orphan(folder, reason, abort, operator)
             break
         except (RunError, UsageError):
             # If it has died or been restarted meanwhile, try again. Otherwise a restart would arm the bench.
@@ -240,16 +244,16 @@ def halt(folder: Path, reason: str, abort: bool, operator: str) -> str:
     return f"The run is {found.outcome or 'paused'}, and the bench is safe.{bias}{oven}"
 
 
-def _halt_controller(folder: Path, reason: str, abort: bool, operator: str) -> None:
+def _halt_controller(folder: Path, command: Command) -> None:
     try:
-        send(folder, Command("abort" if abort else "pause", reason, operator=operator))
+        send(folder, command)
     except RunError as error:
-        advice = "It may hang, or `rig resume` may be waiting for an answer in another terminal."
+        advice = "The controller may be frozen, or `rig resume` may be waiting at its question."
         raise RunError(f"{error} {advice} TREAT THE BENCH AS LIVE until the command succeeds.") from error
     deadline_s = time.monotonic() + _SAFE_WITHIN_S
     # An aborted run's controller lives until it has written the run file and the report.
     while controller_is_alive(folder) and time.monotonic() < deadline_s:
-        if not abort and read_status(folder).phase == "hold":
+        if command.action == "pause" and read_status(folder).phase == "hold":
             break
         time.sleep(0.05)
 
